@@ -1,0 +1,1 @@
+"""Two boilers sharing a steam demand. The model is text, in `unit.toml`."""

@@ -1,0 +1,216 @@
+"""Text to CasADi formulas. The text is parsed against a small grammar and is never executed.
+
+Python's own parser is not used: it would reserve names that engineers want, such as `yield` and
+`lambda`, and it overflows its stack on a balance with a few thousand terms.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import casadi as ca
+
+from rtod_models.errors import ModelError, excerpt, suggest
+from rtod_models.model import NAME, Symbol
+
+MAX_LENGTH = 200_000
+MAX_DEPTH = 100
+
+_FUNCTIONS: dict[str, Callable[[Symbol], Symbol]] = {
+    "exp": ca.exp,
+    "log": ca.log,
+    "ln": ca.log,
+    "log10": ca.log10,
+    "sqrt": ca.sqrt,
+    "abs": ca.fabs,
+    "sin": ca.sin,
+    "cos": ca.cos,
+    "tan": ca.tan,
+    "asin": ca.asin,
+    "acos": ca.acos,
+    "atan": ca.atan,
+    "sinh": ca.sinh,
+    "cosh": ca.cosh,
+    "tanh": ca.tanh,
+    "erf": ca.erf,
+}
+_FOLDS = {"min": ca.fmin, "max": ca.fmax}
+_RELATIONS = {"=": "=", "==": "=", "<=": "<=", "<": "<=", "≤": "<=", ">=": ">=", ">": ">=", "≥": ">="}
+# Word processors and PDFs swap these in for the plain operators.
+_TYPOGRAPHIC = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "÷": "/"})
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    rf"|(?P<name>{NAME.pattern})|(?P<operator>\*\*|<=|>=|==|[-+*/^(),=<>≤≥])|(?P<other>\S))"
+)
+
+
+@dataclass(frozen=True)
+class Relation:
+    """Formulas joined by "=", "<=" or ">=": `sides` has one more entry than `signs`."""
+
+    sides: tuple[Symbol, ...]
+    signs: tuple[str, ...]
+
+
+def parse_relation(
+    text: str, names: Mapping[str, Symbol], *, der: Callable[[Symbol], Symbol] | None = None
+) -> Relation:
+    """Parse a formula or a chain of comparisons. Raises `ModelError`, quoting the text, if it is wrong."""
+    return _Parser(text, names, der).relation()
+
+
+def parse_formula(text: str, names: Mapping[str, Symbol]) -> Symbol:
+    """Parse one formula, with no equals sign or comparison."""
+    relation = parse_relation(text, names)
+    if relation.signs:
+        raise ModelError(f'"{excerpt(text)}" should be a formula. Remove the "{relation.signs[0]}".')
+    return relation.sides[0]
+
+
+def parse_equation(
+    text: str, names: Mapping[str, Symbol], *, der: Callable[[Symbol], Symbol] | None = None
+) -> tuple[Symbol, Symbol]:
+    """Parse `left = right` into its two sides."""
+    relation = parse_relation(text, names, der=der)
+    if relation.signs != ("=",):
+        raise ModelError(
+            f'"{excerpt(text)}" is not an equation. Write it with exactly one "=" and no "<" or ">".'
+        )
+    return relation.sides[0], relation.sides[1]
+
+
+@dataclass(frozen=True)
+class _Token:
+    kind: str
+    text: str
+    column: int
+
+
+class _Parser:
+    """Recursive descent. Sums and products loop, so only nesting uses the stack."""
+
+    def __init__(
+        self, text: str, names: Mapping[str, Symbol], der: Callable[[Symbol], Symbol] | None
+    ) -> None:
+        if len(text) > MAX_LENGTH:
+            raise ModelError(
+                f'"{excerpt(text)}" has {len(text)} characters; the limit is {MAX_LENGTH}. Split it in parts.'
+            )
+        self._text = text
+        self._names = names
+        self._functions = _FUNCTIONS if der is None else {**_FUNCTIONS, "der": der}
+        self._tokens = self._scan(text.translate(_TYPOGRAPHIC).rstrip())
+        self._next = next(self._tokens)
+        self._depth = 0
+
+    def relation(self) -> Relation:
+        sides, signs = [self._sum()], []
+        while self._next.text in _RELATIONS:
+            signs.append(_RELATIONS[self._take().text])
+            sides.append(self._sum())
+        if self._next.kind != "end":
+            raise self._unexpected("an operator")
+        return Relation(tuple(sides), tuple(signs))
+
+    def _sum(self) -> Symbol:
+        total = self._product()
+        while self._next.text in ("+", "-"):
+            total = total + self._product() if self._take().text == "+" else total - self._product()
+        return total
+
+    def _product(self) -> Symbol:
+        total = self._signed()
+        while self._next.text in ("*", "/"):
+            total = total * self._signed() if self._take().text == "*" else total / self._signed()
+        return total
+
+    def _signed(self) -> Symbol:
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            raise self._error(f"It nests more than {MAX_DEPTH} levels deep. Split it in parts.")
+        if self._next.text in ("+", "-"):
+            value = self._signed() if self._take().text == "+" else -self._signed()
+        else:
+            value = self._atom()
+            if self._next.text in ("**", "^"):
+                self._take()
+                value = value ** self._signed()
+        self._depth -= 1
+        return value
+
+    def _atom(self) -> Symbol:
+        if self._next.kind == "number":
+            text = self._take().text
+            if not math.isfinite(float(text)):
+                raise self._error(f"The number {excerpt(text)} is too large.")
+            return ca.SX(float(text))
+        if self._next.kind == "name":
+            name = self._take().text
+            return self._call(name) if self._next.text == "(" else self._lookup(name)
+        if self._next.text != "(":
+            raise self._unexpected('a number, a name or "("')
+        self._take()
+        value = self._sum()
+        self._close()
+        return value
+
+    def _lookup(self, name: str) -> Symbol:
+        if name in self._names:
+            return self._names[name]
+        if name == "pi":
+            return ca.SX(math.pi)
+        raise self._error(f'Unknown name "{excerpt(name)}". {suggest(name, self._names)}')
+
+    def _call(self, name: str) -> Symbol:
+        if name not in self._functions and name not in _FOLDS:
+            if name in self._names:
+                raise self._error(f'"{name}" is not a function. To multiply, write "{name} * (...)".')
+            known = [*self._functions, *_FOLDS]
+            raise self._error(f'Unknown function "{excerpt(name)}". {suggest(name, known)}')
+        self._take()
+        arguments = [self._sum()]
+        while self._next.text == ",":
+            self._take()
+            arguments.append(self._sum())
+        self._close()
+        if name in _FOLDS:
+            if len(arguments) < 2:
+                raise self._error(f"{name}() takes two or more arguments.")
+            return reduce(_FOLDS[name], arguments)
+        if len(arguments) != 1:
+            raise self._error(f"{name}() takes one argument. Write decimals with a point.")
+        return self._functions[name](arguments[0])
+
+    def _close(self) -> None:
+        if self._next.text != ")":
+            raise self._unexpected('")"')
+        self._take()
+
+    def _take(self) -> _Token:
+        token, self._next = self._next, next(self._tokens)
+        return token
+
+    def _scan(self, text: str) -> Iterator[_Token]:
+        for match in _TOKEN.finditer(text):
+            kind = str(match.lastgroup)
+            yield _Token(kind, match[kind], match.start(kind) + 1)
+        while True:
+            yield _Token("end", "", len(text) + 1)
+
+    def _unexpected(self, wanted: str) -> ModelError:
+        token = self._next
+        if token.kind == "end":
+            return self._error(f"It ends where {wanted} should follow.")
+        hint = ""
+        if token.text == ",":
+            hint = " Write decimals with a point."
+        elif token.kind in ("name", "number") or token.text == "(":
+            hint = ' To multiply, write "*".'
+        return self._error(
+            f'Found "{excerpt(token.text)}" at character {token.column}, where {wanted} should be.{hint}'
+        )
+
+    def _error(self, problem: str) -> ModelError:
+        return ModelError(f'Cannot read "{excerpt(self._text)}". {problem}')

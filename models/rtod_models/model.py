@@ -1,0 +1,284 @@
+"""The modelling API: declare quantities, get their CasADi symbols, and write equations as algebra."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias, TypeVar
+
+import casadi as ca
+
+from rtod_models.errors import ModelError, suggest
+
+Symbol: TypeAlias = ca.SX
+Role = Literal["variable", "input", "parameter", "expression"]
+Transform = Literal["linear", "log", "logit"]
+ColdStart = Callable[[Mapping[str, float]], Mapping[str, float]]
+Index = TypeVar("Index", int, str)
+
+NAME = re.compile(r"[^\W\d]\w*(?:\[\w+\])?(?:\.[^\W\d]\w*(?:\[\w+\])?)*")
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_COMPARISONS = (ca.OP_EQ, ca.OP_NE, ca.OP_LE, ca.OP_LT)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One named number of a model. For a parameter, `guess` is its value."""
+
+    name: str
+    role: Role
+    symbol: Symbol
+    guess: float = math.nan
+    lower: float = -math.inf
+    upper: float = math.inf
+    scale: float | None = None
+    unit: str = ""
+    transform: Transform = "linear"
+
+    @property
+    def size(self) -> float:
+        """The typical magnitude: as declared, else the guess, else the largest finite bound, else 1."""
+        bounds = [abs(bound) for bound in (self.lower, self.upper) if math.isfinite(bound)]
+        return self.scale or abs(self.guess) or min(max(bounds, default=1.0), 1e3) or 1.0
+
+
+@dataclass(frozen=True)
+class Equation:
+    """A named residual, (left − right) / scale, which is zero when the equation holds."""
+
+    name: str
+    residual: Symbol
+    scale: Symbol
+
+
+class Model:
+    """A plant's equations, declared once for simulation, reconciliation and optimisation.
+
+    Inputs are set from outside, variables follow from the equations, and parameters are constant
+    unless a unit estimates them. Rates of change, `der`, are per `time_unit`. Units are labels: nothing
+    is converted. A wrong declaration raises `ModelError`.
+    """
+
+    def __init__(self, name: str, *, time_unit: str = "h") -> None:
+        if time_unit not in SECONDS:
+            raise ModelError(f'Unknown time unit "{time_unit}". {suggest(time_unit, SECONDS)}')
+        self.name = name
+        self.time_unit = time_unit
+        self._quantities: dict[str, Quantity] = {}
+        self._equations: dict[str, Equation] = {}
+        self._rates: dict[str, Symbol] = {}
+        self._cold_start: ColdStart | None = None
+        self._revision = 0
+
+    def input(
+        self,
+        name: str,
+        *,
+        guess: float | None = None,
+        lower: float = -math.inf,
+        upper: float = math.inf,
+        scale: float | None = None,
+        unit: str = "",
+    ) -> Symbol:
+        """Declare a disturbance or a decision. `guess` is its nominal value, `scale` its typical size."""
+        return self._declare(name, "input", guess, lower, upper, scale, unit, "linear")
+
+    def variable(
+        self,
+        name: str,
+        *,
+        guess: float | None = None,
+        lower: float = -math.inf,
+        upper: float = math.inf,
+        scale: float | None = None,
+        unit: str = "",
+        transform: Transform = "linear",
+    ) -> Symbol:
+        """Declare an unknown that the equations determine.
+
+        With the transform "log" the solver works on ln(x − lower), and with "logit" on
+        ln((x − lower)/(upper − x)). The bounds then hold by construction and traces are resolved as
+        well as bulk amounts, which suits compositions.
+        """
+        return self._declare(name, "variable", guess, lower, upper, scale, unit, transform)
+
+    def variables(
+        self,
+        name: str,
+        index: Iterable[Index],
+        *,
+        guess: float | None = None,
+        lower: float = -math.inf,
+        upper: float = math.inf,
+        scale: float | None = None,
+        unit: str = "",
+        transform: Transform = "linear",
+    ) -> dict[Index, Symbol]:
+        """Declare one variable for each index, such as a tray, named `name[index]`."""
+        return {
+            i: self._declare(f"{name}[{i}]", "variable", guess, lower, upper, scale, unit, transform)
+            for i in index
+        }
+
+    def parameter(
+        self,
+        name: str,
+        *,
+        value: float,
+        lower: float = -math.inf,
+        upper: float = math.inf,
+        scale: float | None = None,
+        unit: str = "",
+    ) -> Symbol:
+        """Declare a constant that a unit may override or estimate."""
+        return self._declare(name, "parameter", value, lower, upper, scale, unit, "linear")
+
+    def expression(self, name: str, formula: Symbol | float, *, unit: str = "") -> Symbol:
+        """Name an explicit formula, so that it can be reported, measured, limited or sent as a target."""
+        self._check_name(name)
+        symbol = _scalar(formula, f'Expression "{name}"')
+        self._store(Quantity(name, "expression", symbol, unit=unit))
+        return symbol
+
+    def equation(
+        self, name: str, left: Symbol | float, right: Symbol | float, *, scale: Symbol | float = 1.0
+    ) -> None:
+        """State that `left` equals `right`. `scale` is the typical size of the terms; it may be a formula."""
+        if name in self._equations:
+            raise ModelError(f'Equation "{name}" is declared twice. Remove one, or rename it.')
+        what = f'Equation "{name}"'
+        size = _scalar(scale, what)
+        self._equations[name] = Equation(name, (_scalar(left, what) - _scalar(right, what)) / size, size)
+        self._revision += 1
+
+    def der(self, variable: Symbol) -> Symbol:
+        """The rate of change of a variable, zero at steady state. A hold-up is `holdup * model.der(x)`."""
+        symbol = _scalar(variable, "der()")
+        quantity = self._quantities.get(symbol.name()) if symbol.is_symbolic() else None
+        if quantity is None or quantity.role != "variable":
+            raise ModelError("der() takes one variable. Declare what accumulates as a variable of its own.")
+        return self._rates.setdefault(quantity.name, ca.SX.sym(f"der({quantity.name})"))
+
+    def cold_start(self, routine: ColdStart) -> ColdStart:
+        """Register a function that returns guesses by name, for solves with no earlier solution.
+
+        It is given every input and parameter, and during reconciliation every measured value too.
+        Guesses for inputs are used only where the inputs are free. Can be used as a decorator.
+        """
+        self._cold_start = routine
+        self._revision += 1
+        return routine
+
+    def adjust(
+        self,
+        name: str,
+        *,
+        guess: float | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        scale: float | None = None,
+        unit: str | None = None,
+    ) -> None:
+        """Change the declaration of an input, variable or parameter (whose value is its `guess`)."""
+        old = self._quantity(name)
+        if old.role == "expression":
+            raise ModelError(f'"{name}" is an expression, so it has no value or bounds of its own.')
+        new = replace(
+            old,
+            lower=old.lower if lower is None else lower,
+            upper=old.upper if upper is None else upper,
+            scale=old.scale if scale is None else scale,
+            unit=old.unit if unit is None else unit,
+            guess=old.guess if guess is None else guess,
+        )
+        _check(new)
+        self._store(new)
+
+    def __getitem__(self, name: str) -> Symbol:
+        """The symbol of a declared name."""
+        return self._quantity(name).symbol
+
+    def _quantity(self, name: str) -> Quantity:
+        if name not in self._quantities:
+            raise ModelError(f'Unknown name "{name}". {suggest(name, self._quantities)}')
+        return self._quantities[name]
+
+    def _declare(
+        self,
+        name: str,
+        role: Role,
+        guess: float | None,
+        lower: float,
+        upper: float,
+        scale: float | None,
+        unit: str,
+        transform: Transform,
+    ) -> Symbol:
+        self._check_name(name)
+        start = _inside(lower, upper) if guess is None else guess
+        quantity = Quantity(name, role, ca.SX.sym(name), start, lower, upper, scale, unit, transform)
+        _check(quantity)
+        self._store(quantity)
+        return quantity.symbol
+
+    def _store(self, quantity: Quantity) -> None:
+        self._quantities[quantity.name] = quantity
+        self._revision += 1
+
+    def _check_name(self, name: str) -> None:
+        if not NAME.fullmatch(name):
+            raise ModelError(
+                f'"{name}" cannot be a name. Use letters, digits and underscores, and start with a letter.'
+            )
+        if name in self._quantities:
+            role = self._quantities[name].role
+            raise ModelError(f'"{name}" is declared twice, first as {_a(role)}. Remove one, or rename it.')
+
+
+def _a(role: Role) -> str:
+    return f"an {role}" if role[0] in "ei" else f"a {role}"
+
+
+def _inside(lower: float, upper: float) -> float:
+    if lower < 1 < upper:
+        return 1.0
+    if math.isfinite(lower) and math.isfinite(upper):
+        return (lower + upper) / 2
+    return 2 * lower if math.isfinite(lower) else upper - max(abs(upper), 1.0)
+
+
+def _check(quantity: Quantity) -> None:
+    name, lower, upper, guess = quantity.name, quantity.lower, quantity.upper, quantity.guess
+    word = "value" if quantity.role == "parameter" else "guess"
+    if not lower <= upper:
+        raise ModelError(f'The bounds of "{name}" cross: lower {lower:g} is above upper {upper:g}. Swap them.')
+    if not math.isfinite(guess) or not lower <= guess <= upper:
+        raise ModelError(
+            f'The {word} of "{name}", {guess:g}, is outside its bounds, {lower:g} to {upper:g}. '
+            f"Change the {word} or the bounds."
+        )
+    if quantity.scale is not None and not 0 < quantity.scale < math.inf:
+        raise ModelError(f'The scale of "{name}" is {quantity.scale:g}. Give its typical size, above zero.')
+    needs = {
+        "linear": (True, ""),
+        "log": (-math.inf < lower < guess, "a lower bound, and a guess above it"),
+        "logit": (-math.inf < lower < guess < upper < math.inf, "both bounds, and a guess between them"),
+    }
+    if quantity.transform not in needs:
+        raise ModelError(f'Unknown transform "{quantity.transform}". {suggest(quantity.transform, needs)}')
+    met, need = needs[quantity.transform]
+    if not met:
+        raise ModelError(f'The {quantity.transform} transform of "{name}" needs {need}.')
+
+
+def _scalar(value: Symbol | float, what: str) -> Symbol:
+    try:
+        symbol = ca.SX(value)
+    except (NotImplementedError, RuntimeError, TypeError):
+        raise ModelError(f"{what} was given a {type(value).__name__}. Give a number or a formula.") from None
+    if not symbol.is_scalar():
+        raise ModelError(f"{what} has {symbol.numel()} elements. Declare one for each element.")
+    symbol = ca.densify(symbol)
+    if symbol.op() in _COMPARISONS:
+        raise ModelError(f"{what} was given a comparison. Pass the two sides as separate arguments.")
+    return symbol

@@ -1,0 +1,221 @@
+"""Steady and dynamic simulation: the inputs and parameters are given, and the variables follow."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from rtod_models.errors import ModelError, SimulationError, excerpt
+from rtod_models.model import Model
+from rtod_models.numeric import QUIET_IPOPT, Array, MatrixFunction, Sparse, VectorFunction, row_sizes
+from rtod_models.system import System
+
+_STEADY_TOLERANCE = 1e-11
+_DYNAMIC_TOLERANCE = 1e-9
+_MAX_ITERATIONS = 100
+_MAX_HALVINGS = 8
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """The result of `simulate`. When it failed, `values` is empty and `message` says where."""
+
+    status: Literal["ok", "solver_failed"]
+    message: str
+    values: Mapping[str, float]
+
+
+def simulate(model: Model, values: Mapping[str, float] | None = None) -> SteadyState:
+    """Solve a model at steady state.
+
+    `values` overrides inputs and parameters, and the guesses of variables. Raises `ModelError` for an
+    unknown name or a model that is not square.
+    """
+    solver = SteadySolver(System.of(model))
+    point, fault = solver.solve(solver.system.start(values or {}))
+    if fault:
+        return SteadyState("solver_failed", fault, {})
+    return SteadyState("ok", "", solver.system.values(point))
+
+
+class SteadySolver:
+    """Newton's method with capped steps, and IPOPT within the bounds when that fails."""
+
+    def __init__(self, system: System) -> None:
+        if system.squareness_fault:
+            raise ModelError(system.squareness_fault)
+        self.system = system
+
+    def solve(self, start: Array) -> tuple[Array, str | None]:
+        """The solved point and None, or the last attempt and a sentence on what is wrong with it."""
+        point, fault = self._newton(start)
+        if fault:
+            retried, still = self._newton(self._within_bounds(start))
+            if not still:
+                return retried, None
+        return point, fault
+
+    def _newton(self, start: Array) -> tuple[Array, str | None]:
+        system, at = self.system, self.system.variables
+        point, converged = _Newton(system, _STEADY_TOLERANCE).solve(system.residual, self._jacobian, start)
+        if not converged:
+            errors = np.abs(system.residual(point)) / row_sizes(self._jacobian(point), system.sizes(point)[at])
+            worst = excerpt(system.equation_names[int(np.argmax(np.nan_to_num(errors, nan=np.inf)))])
+            return point, f'No steady state was found: equation "{worst}" is furthest from holding.'
+        excess = np.maximum(system.lower - point, point - system.upper)[at]
+        if np.any(excess > 1e-8):
+            name = system.names[at[np.argmax(excess)]]
+            value = system.values(point)[name]
+            return point, f'The steady state has "{name}" at {value:.6g}, outside its bounds.'
+        return point, None
+
+    def _jacobian(self, point: Array) -> Sparse:
+        return self.system.jacobian(point)[:, self.system.variables]
+
+    def _within_bounds(self, start: Array) -> Array:
+        lower, upper, at = start.copy(), start.copy(), self.system.variables
+        lower[at], upper[at] = self.system.lower[at], self.system.upper[at]
+        found = self._feasibility(x0=start, lbx=lower, ubx=upper, lbg=0, ubg=0)
+        return np.asarray(found["x"].full().ravel())
+
+    @cached_property
+    def _feasibility(self) -> ca.Function:
+        problem = {"x": self.system.point, "f": 0, "g": self.system.residuals}
+        options = {"ipopt.max_iter": 200, "ipopt.hessian_approximation": "limited-memory"}
+        return ca.nlpsol("steady", "ipopt", problem, QUIET_IPOPT | options)
+
+
+class DynamicSimulation:
+    """A model moving through time by implicit Euler steps, from the steady state at `values`.
+
+    With `initial`, it starts instead from those values of variables that have a `der`. A model with no
+    hold-up jumps to each new steady state. Raises `SimulationError` when a step has no solution.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        values: Mapping[str, float] | None = None,
+        *,
+        initial: Mapping[str, float] | None = None,
+    ) -> None:
+        self._system = system = System.of(model)
+        rate = ca.SX.sym("per_step")
+        before = ca.SX.sym("before", len(system.dynamic))
+        rates = (system.decoded[system.dynamic.tolist(), 0] - before) * rate
+        residuals, formulas = system.equations(system.decoded, rates)
+        arguments = [system.point, before, rate]
+        self._residual = VectorFunction(arguments, residuals)
+        self._evaluate = VectorFunction(arguments, formulas)
+        self._jacobian = MatrixFunction.jacobian(
+            arguments, residuals, system.point[system.variables.tolist(), 0]
+        )
+        self._newton = _Newton(system, _DYNAMIC_TOLERANCE, keep_factors=True)
+        self.time = 0.0
+        """Seconds simulated."""
+        self._point = system.start(values or {})
+        if initial is None:
+            self._point, fault = SteadySolver(system).solve(self._point)
+            if fault:
+                raise SimulationError(fault)
+            self._values = system.evaluate(self._point)
+        else:
+            self._start_from(initial)
+
+    def __getitem__(self, name: str) -> float:
+        return float(self._values[self._system.index[name]])
+
+    @property
+    def values(self) -> dict[str, float]:
+        return dict(zip(self._system.names, self._values.tolist(), strict=True))
+
+    def step(self, seconds: float, values: Mapping[str, float] | None = None) -> None:
+        """Advance by one step, with these inputs and parameters held over it and after it."""
+        if not 0 < seconds < np.inf:
+            raise ModelError(f"A step must last more than zero seconds, not {seconds}.")
+        kept = self._point, self._values
+        try:
+            self._point = self._system.with_values(self._point, values or {})
+            self._advance(seconds, _MAX_HALVINGS)
+        except SimulationError:
+            self._point, self._values = kept
+            raise
+        self.time += seconds
+
+    def _start_from(self, initial: Mapping[str, float]) -> None:
+        system = self._system
+        self._point = system.with_values(self._point, initial)
+        if len(system.equation_names) != len(system.variables):
+            raise ModelError(system.squareness_fault)
+        for name in initial:
+            if system.index[name] not in system.dynamic:
+                raise ModelError(f'"{name}" has no der(), so it cannot be given an initial value.')
+        self._values = system.evaluate(self._point)
+        self._advance(1e-6, 0)  # So short that only the algebraic variables move.
+
+    def _advance(self, seconds: float, halvings: int) -> None:
+        data = (self._values[self._system.dynamic], self._system.seconds_per_time_unit / seconds)
+        point, converged = self._newton.solve(
+            lambda point: self._residual(point, *data), lambda point: self._jacobian(point, *data), self._point
+        )
+        if converged:
+            self._point, self._values = point, self._evaluate(point, *data)
+        elif halvings and len(self._system.dynamic):
+            self._advance(seconds / 2, halvings - 1)
+            self._advance(seconds / 2, halvings - 1)
+        else:
+            raise SimulationError(
+                f"The equations have no solution {self.time:g} s into the simulation. Check the inputs."
+            )
+
+
+class _Newton:
+    """Newton's method on the variables of a point. No coordinate moves by more than its size in a step.
+
+    With `keep_factors` the LU factors are reused, across solves too, until a step fails to shrink fivefold.
+    """
+
+    def __init__(self, system: System, tolerance: float, *, keep_factors: bool = False) -> None:
+        self._system = system
+        self._tolerance = tolerance
+        self._keep_factors = keep_factors
+        self._factors: Any = None
+
+    def solve(
+        self, residual: Callable[[Array], Array], jacobian: Callable[[Array], Sparse], start: Array
+    ) -> tuple[Array, bool]:
+        at, point, last = self._system.variables, start.copy(), np.inf
+        errors = residual(point)
+        for _ in range(_MAX_ITERATIONS):
+            if not errors.any():
+                return point, True
+            if self._factors is None:
+                try:
+                    self._factors = splu(jacobian(point))
+                except RuntimeError:
+                    break
+            step = self._factors.solve(errors)
+            length = float(np.max(np.abs(step) / self._system.sizes(point)[at]))
+            if not np.isfinite(length):
+                break
+            step /= max(1.0, length)
+            for _ in range(30):  # Back away from roots and logarithms of negatives.
+                trial = point.copy()
+                trial[at] -= step
+                errors = residual(trial)
+                if np.isfinite(errors).all():
+                    break
+                step /= 2
+            point = trial
+            # Once rounding stops a tiny step from shrinking, no better point can be found.
+            if length < self._tolerance or last / 2 < length < 1e-8:
+                return point, True
+            if not self._keep_factors or length > min(last / 5, 0.5):
+                self._factors = None
+            last = length
+        self._factors = None
+        return point, False

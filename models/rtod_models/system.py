@@ -1,0 +1,229 @@
+"""A model in the form that solvers use: one vector of scaled coordinates, and formulas in it."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
+from scipy.special import expit
+
+from rtod_models.errors import ModelError, excerpt, listing, suggest
+from rtod_models.model import SECONDS, Model, Role, Symbol
+from rtod_models.numeric import Array, Indices, MatrixFunction, Sparse, VectorFunction, column
+
+_compiled: "WeakKeyDictionary[Model, tuple[int, System]]" = WeakKeyDictionary()
+
+
+class System:
+    """A compiled model.
+
+    A *point* holds one coordinate for each input, variable and parameter: the value over its typical
+    size, or its logarithm or logit. `names` lists those, followed by the named expressions.
+    """
+
+    @staticmethod
+    def of(model: Model) -> "System":
+        """The compiled form of a model, kept until the model changes."""
+        if model not in _compiled or _compiled[model][0] != model._revision:
+            _compiled[model] = (model._revision, System(model))
+        return _compiled[model][1]
+
+    def __init__(self, model: Model) -> None:
+        declared = [q for q in model._quantities.values() if q.role != "expression"]
+        named = declared + [q for q in model._quantities.values() if q.role == "expression"]
+        if not declared:
+            raise ModelError("The model is empty. Declare its inputs, variables and equations.")
+        self.quantities = {q.name: q for q in named}
+        self.names = list(self.quantities)
+        self.index = {name: i for i, name in enumerate(self.names)}
+        self.equation_names = list(model._equations)
+        self.size = len(declared)
+        self.seconds_per_time_unit = SECONDS[model.time_unit]
+        self._cold_start = model._cold_start
+
+        self._log = np.array([q.transform == "log" for q in declared])
+        self._logit = np.array([q.transform == "logit" for q in declared])
+        self.linear = ~(self._log | self._logit)
+        self._offset = np.array([0.0 if q.transform == "linear" else q.lower for q in declared], dtype=float)
+        spans = [
+            {"linear": q.size, "log": q.guess - q.lower, "logit": q.upper - q.lower}[q.transform]
+            for q in declared
+        ]
+        self._span = np.array(spans, dtype=float)
+        self.guesses = np.array([q.guess for q in declared], dtype=float)
+        self.lower = self.encode(np.array([q.lower for q in declared], dtype=float))
+        self.upper = self.encode(np.array([q.upper for q in declared], dtype=float))
+
+        self.dynamic = np.array([self.index[name] for name in model._rates], dtype=np.intp)
+        self._declared = [column([q.symbol for q in declared]), column(list(model._rates.values()))]
+        self._scales = column([e.scale for e in model._equations.values()])
+        self.equations = ca.Function(
+            "model",
+            self._declared,
+            [column([e.residual for e in model._equations.values()]), column([q.symbol for q in named])],
+            {"allow_free": True},
+        )
+        if self.equations.has_free():
+            strangers = listing(str(symbol) for symbol in self.equations.free_sx())
+            raise ModelError(f"The equations use {strangers}, which this model did not declare. Declare it.")
+        self.point = ca.SX.sym("point", self.size)
+        self.decoded = self._decode_symbols()
+        self.residuals, self.formulas = self.equations(self.decoded, ca.SX.zeros(len(self.dynamic)))
+        self.evaluate = VectorFunction([self.point], self.formulas)
+
+    def positions(self, role: Role) -> Indices:
+        return np.array([i for i, q in enumerate(self.quantities.values()) if q.role == role], dtype=np.intp)
+
+    @cached_property
+    def variables(self) -> Indices:
+        return self.positions("variable")
+
+    @cached_property
+    def symbols(self) -> dict[str, Symbol]:
+        """Every name as a formula in `point`."""
+        return dict(zip(self.names, ca.vertsplit(self.formulas), strict=True))
+
+    @cached_property
+    def residual(self) -> VectorFunction:
+        """The steady residuals at a point."""
+        return VectorFunction([self.point], self.residuals)
+
+    @cached_property
+    def jacobian(self) -> MatrixFunction:
+        """The derivatives of the steady residuals by every coordinate."""
+        return MatrixFunction.jacobian([self.point], self.residuals, self.point)
+
+    @cached_property
+    def gradients(self) -> MatrixFunction:
+        """The derivatives of every named value by every coordinate."""
+        return MatrixFunction.jacobian([self.point], self.formulas, self.point)
+
+    def equation_scales(self, point: Array) -> Array:
+        """What turns each residual back into left − right."""
+        return VectorFunction(self._declared, self._scales)(self.evaluate(point)[: self.size], 0.0)
+
+    def encode(self, values: Array, at: Indices | slice = slice(None)) -> Array:
+        """Coordinates of the values at some positions. A transformed value on its bound is infinite."""
+        ratio = (values - self._offset[at]) / self._span[at]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            inside = np.clip(ratio, 0.0, 1.0)
+            logit = np.log(inside) - np.log1p(-inside)
+            log = np.log(np.maximum(ratio, 0.0))
+        return np.where(self._logit[at], logit, np.where(self._log[at], log, ratio))
+
+    def coordinate(self, name: str, value: float) -> float:
+        return float(self.encode(np.array([value]), np.array([self.index[name]]))[0])
+
+    def slopes(self, point: Array) -> Array:
+        """The derivative of each value by its own coordinate."""
+        growth = np.exp(np.where(self._log, point, 0.0))
+        return np.asarray(self._span * np.where(self._logit, expit(point) * expit(-point), growth))
+
+    def sizes(self, point: Array) -> Array:
+        """How far each coordinate may move before the point is a different one."""
+        return np.where(self.linear, np.maximum(1.0, np.abs(point)), 1.0)
+
+    def values(self, point: Array) -> dict[str, float]:
+        return dict(zip(self.names, self.evaluate(point).tolist(), strict=True))
+
+    def with_values(self, point: Array, values: Mapping[str, float]) -> Array:
+        """A copy of a point with some inputs, variables or parameters set by name."""
+        for name, value in values.items():
+            if self.index.get(name, self.size) >= self.size:
+                known = self.names[: self.size]
+                raise ModelError(f'"{name}" is not an input, variable or parameter. {suggest(name, known)}')
+            if not math.isfinite(value):
+                raise ModelError(f'"{name}" was given the value {value}. Give a finite number.')
+        at = np.array([self.index[name] for name in values], dtype=np.intp)
+        coordinates = self.encode(np.array(list(values.values()), dtype=float), at)
+        changed = point.copy()
+        changed[at] = np.where(self.linear[at], coordinates, np.clip(coordinates, -25.0, 25.0))
+        return changed
+
+    def start(self, fixed: Mapping[str, float], measured: Mapping[str, float] | None = None) -> Array:
+        """A first guess at a point, from the declared guesses and the model's cold-start routine.
+
+        `fixed` values are kept. `measured` ones are only hints, and they leave the inputs free to change.
+        """
+        hints = {name: value for name, value in (measured or {}).items() if self.index[name] < self.size}
+        point = np.clip(self.with_values(self.encode(self.guesses), hints), self.lower, self.upper)
+        if self._cold_start is not None:
+            role = {name: q.role for name, q in self.quantities.items()}
+            given = {name: q.guess for name, q in self.quantities.items() if q.role in ("input", "parameter")}
+            try:
+                guesses = self._cold_start({**given, **(measured or {}), **fixed})
+            except (ArithmeticError, ValueError):
+                guesses = {}  # A shortcut formula need not cover every reading, such as a flow of zero.
+            usable = {
+                name: value
+                for name, value in guesses.items()
+                if math.isfinite(value) and (measured is not None or role.get(name) != "input")
+            }
+            point = np.clip(self.with_values(point, usable), self.lower, self.upper)
+        return self.with_values(point, fixed)
+
+    @cached_property
+    def incidence(self) -> Sparse:
+        """Which equation holds which input, variable or parameter at steady state."""
+        pattern = ca.jacobian_sparsity(self.residuals, self.point)
+        parts = (np.ones(pattern.nnz()), np.array(pattern.row(), dtype=np.int32), pattern.colind())
+        return sparse.csc_array(parts, shape=pattern.shape)
+
+    @cached_property
+    def squareness_fault(self) -> str | None:
+        """Why the equations cannot determine the variables from the inputs, or None if they can."""
+        pattern = sparse.csr_array(self.incidence[:, self.variables])
+        equations, variables = pattern.shape
+        loose = [self.names[self.variables[i]] for i in _unmatched(sparse.csr_array(pattern.T))]
+        crowded = [f'"{excerpt(self.equation_names[i], most=50)}"' for i in _unmatched(pattern)]
+        if not loose and not crowded:
+            return None
+        state = "is not square" if equations != variables else "is singular"
+        parts = [f"The model {state}: it has {equations} equations for {variables} variables."]
+        if loose:
+            parts.append(
+                f"Too few equations determine {listing(loose)}: add an equation, or make one of them an input."
+            )
+        if crowded:
+            parts.append(
+                f"Too few variables are left for {listing(crowded)}: remove an equation, or make an input "
+                "a variable."
+            )
+        return " ".join(parts)
+
+    def check_guesses(self) -> None:
+        """Raise `ModelError` if an equation cannot be evaluated where a solver would start."""
+        residuals = self.residual(self.start({}))
+        broken = [f'"{excerpt(self.equation_names[i])}"' for i in np.flatnonzero(~np.isfinite(residuals))]
+        if broken:
+            raise ModelError(
+                f"Equation {listing(broken)} is not a number at the guesses. Change them to avoid a division "
+                "by zero, or a root or logarithm of a negative. In Python, use casadi.exp, not math.exp."
+            )
+
+    def _decode_symbols(self) -> Symbol:
+        ratios = [
+            1 / (1 + ca.exp(-w)) if logit else ca.exp(w) if log else w
+            for w, log, logit in zip(ca.vertsplit(self.point), self._log, self._logit, strict=True)
+        ]
+        return ca.DM(self._offset) + ca.DM(self._span) * column(ratios)
+
+
+def _unmatched(pattern: Sparse) -> list[int]:
+    """The rows that some largest matching of rows to columns leaves out (Dulmage and Mendelsohn)."""
+    rows = pattern.shape[0]
+    if 0 in pattern.shape:
+        return list(range(rows))
+    row_of = maximum_bipartite_matching(pattern, perm_type="row")
+    left_out = np.setdiff1d(np.arange(rows), row_of)
+    # A left-out row can take the place of any row matched to one of its columns, and so on.
+    entries = pattern.tocoo()
+    matched = row_of[entries.col] >= 0
+    tails = np.concatenate([entries.row[matched], np.full(len(left_out), rows)])
+    heads = np.concatenate([row_of[entries.col[matched]], left_out])
+    graph = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(rows + 1, rows + 1))
+    return sorted(breadth_first_order(graph, rows, return_predecessors=False)[1:].tolist())

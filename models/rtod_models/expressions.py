@@ -75,9 +75,7 @@ def parse_equation(
     """Parse `left = right` into its two sides."""
     relation = parse_relation(text, names, der=der)
     if relation.signs != ("=",):
-        raise ModelError(
-            f'"{excerpt(text)}" is not an equation. Write it with exactly one "=" and no "<" or ">".'
-        )
+        raise ModelError(f'"{excerpt(text)}" is not an equation. Write it with exactly one "=" and no "<" or ">".')
     return relation.sides[0], relation.sides[1]
 
 
@@ -91,9 +89,7 @@ class _Token:
 class _Parser:
     """Recursive descent. Sums and products loop, so only nesting uses the stack."""
 
-    def __init__(
-        self, text: str, names: Mapping[str, Symbol], der: Callable[[Symbol], Symbol] | None
-    ) -> None:
+    def __init__(self, text: str, names: Mapping[str, Symbol], der: Callable[[Symbol], Symbol] | None) -> None:
         if len(text) > MAX_LENGTH:
             raise ModelError(
                 f'"{excerpt(text)}" has {len(text)} characters; the limit is {MAX_LENGTH}. Split it in parts.'

@@ -116,8 +116,7 @@ class Model:
     ) -> dict[Index, Symbol]:
         """Declare one variable for each index, such as a tray, named `name[index]`."""
         return {
-            i: self._declare(f"{name}[{i}]", "variable", guess, lower, upper, scale, unit, transform)
-            for i in index
+            i: self._declare(f"{name}[{i}]", "variable", guess, lower, upper, scale, unit, transform) for i in index
         }
 
     def parameter(
@@ -140,9 +139,7 @@ class Model:
         self._store(Quantity(name, "expression", symbol, unit=unit))
         return symbol
 
-    def equation(
-        self, name: str, left: Symbol | float, right: Symbol | float, *, scale: Symbol | float = 1.0
-    ) -> None:
+    def equation(self, name: str, left: Symbol | float, right: Symbol | float, *, scale: Symbol | float = 1.0) -> None:
         """State that `left` equals `right`. `scale` is the typical size of the terms; it may be a formula."""
         if name in self._equations:
             raise ModelError(f'Equation "{name}" is declared twice. Remove one, or rename it.')
@@ -197,6 +194,15 @@ class Model:
     def __getitem__(self, name: str) -> Symbol:
         """The symbol of a declared name."""
         return self._quantity(name).symbol
+
+    @property
+    def symbols(self) -> dict[str, Symbol]:
+        """Every declared name, with its symbol."""
+        return {name: quantity.symbol for name, quantity in self._quantities.items()}
+
+    def names(self, role: Role) -> list[str]:
+        """The names of the inputs, variables, parameters or expressions."""
+        return [name for name, quantity in self._quantities.items() if quantity.role == role]
 
     def _quantity(self, name: str) -> Quantity:
         if name not in self._quantities:

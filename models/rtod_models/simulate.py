@@ -97,11 +97,7 @@ class DynamicSimulation:
     """
 
     def __init__(
-        self,
-        model: Model,
-        values: Mapping[str, float] | None = None,
-        *,
-        initial: Mapping[str, float] | None = None,
+        self, model: Model, values: Mapping[str, float] | None = None, *, initial: Mapping[str, float] | None = None
     ) -> None:
         self._system = system = System.of(model)
         rate = ca.SX.sym("per_step")
@@ -111,9 +107,7 @@ class DynamicSimulation:
         arguments = [system.point, before, rate]
         self._residual = VectorFunction(arguments, residuals)
         self._evaluate = VectorFunction(arguments, formulas)
-        self._jacobian = MatrixFunction.jacobian(
-            arguments, residuals, system.point[system.variables.tolist(), 0]
-        )
+        self._jacobian = MatrixFunction.jacobian(arguments, residuals, system.point[system.variables.tolist(), 0])
         self._newton = _Newton(system, _DYNAMIC_TOLERANCE, keep_factors=True)
         self.time = 0.0
         """Seconds simulated."""
@@ -132,6 +126,11 @@ class DynamicSimulation:
     @property
     def values(self) -> dict[str, float]:
         return dict(zip(self._system.names, self._values.tolist(), strict=True))
+
+    @property
+    def point(self) -> Array:
+        """The state in the solver's coordinates. For the service's use; not part of the public API."""
+        return self._point
 
     def step(self, seconds: float, values: Mapping[str, float] | None = None) -> None:
         """Advance by one step, with these inputs and parameters held over it and after it."""

@@ -50,8 +50,7 @@ class System:
         self.linear = ~(self._log | self._logit)
         self._offset = np.array([0.0 if q.transform == "linear" else q.lower for q in declared], dtype=float)
         spans = [
-            {"linear": q.size, "log": q.guess - q.lower, "logit": q.upper - q.lower}[q.transform]
-            for q in declared
+            {"linear": q.size, "log": q.guess - q.lower, "logit": q.upper - q.lower}[q.transform] for q in declared
         ]
         self._span = np.array(spans, dtype=float)
         self.guesses = np.array([q.guess for q in declared], dtype=float)
@@ -113,7 +112,7 @@ class System:
             inside = np.clip(ratio, 0.0, 1.0)
             logit = np.log(inside) - np.log1p(-inside)
             log = np.log(np.maximum(ratio, 0.0))
-        return np.where(self._logit[at], logit, np.where(self._log[at], log, ratio))
+        return np.asarray(np.where(self._logit[at], logit, np.where(self._log[at], log, ratio)))
 
     def coordinate(self, name: str, value: float) -> float:
         return float(self.encode(np.array([value]), np.array([self.index[name]]))[0])
@@ -190,8 +189,7 @@ class System:
             )
         if crowded:
             parts.append(
-                f"Too few variables are left for {listing(crowded)}: remove an equation, or make an input "
-                "a variable."
+                f"Too few variables are left for {listing(crowded)}: remove an equation, or make an input a variable."
             )
         return " ".join(parts)
 

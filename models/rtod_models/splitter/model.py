@@ -73,19 +73,13 @@ def build() -> Model:
         E_n = E_R if n < FEED_TRAY else E_S
         equilibrium(f"tray {n}", x[n], y_eq[n], t[n], P_top + dP * (n - 1) / N)
         m.equation(
-            f"tray {n} Murphree efficiency",
-            y[n] - y[n + 1],
-            E_n * (y_eq[n] - y[n + 1]),
-            scale=y[n] * (1 - y[n]),
+            f"tray {n} Murphree efficiency", y[n] - y[n + 1], E_n * (y_eq[n] - y[n + 1]), scale=y[n] * (1 - y[n])
         )
         m.equation(f"tray {n} total balance", L[n - 1] + V[n + 1] + f_n, L[n] + V[n], scale=FLOW)
         m.equation(
             f"tray {n} propylene balance",
             TRAY_HOLDUP * m.der(x[n]),
-            L[n - 1] * (x[n - 1] - x[n])
-            + V[n + 1] * (y[n + 1] - x[n])
-            + f_n * (z - x[n])
-            - V[n] * (y[n] - x[n]),
+            L[n - 1] * (x[n - 1] - x[n]) + V[n + 1] * (y[n + 1] - x[n]) + f_n * (z - x[n]) - V[n] * (y[n] - x[n]),
             scale=FLOW * x[n] * (1 - x[n]),
         )
         m.equation(
@@ -107,10 +101,7 @@ def build() -> Model:
         scale=FLOW * x_B * (1 - x_B),
     )
     m.equation(
-        "drum propylene balance",
-        -DRUM_HOLDUP * m.der(top) / 1e6,
-        V[1] * (y[1] - x_D),
-        scale=FLOW * x_D * (1 - x_D),
+        "drum propylene balance", -DRUM_HOLDUP * m.der(top) / 1e6, V[1] * (y[1] - x_D), scale=FLOW * x_D * (1 - x_D)
     )
 
     # The heat pump: overhead and flash vapour are compressed, and condense in the reboiler or the cooler.

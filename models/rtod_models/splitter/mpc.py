@@ -21,17 +21,14 @@ class PurityControl:
         self._filtered: tuple[float, float, float] | None = None
 
     def act(
-        self,
-        readings: Mapping[str, Sequence[float]],
-        targets: Mapping[str, float],
-        setpoints: Mapping[str, float],
+        self, readings: Mapping[str, Sequence[float]], targets: Mapping[str, float], setpoints: Mapping[str, float]
     ) -> Mapping[str, float]:
         """New setpoints, given the samples since the last run and the targets in force, if any."""
         mean = {name: fmean(samples) for name, samples in readings.items()}
-        new_top, new_bottom = math.log(readings["top_propane"][-1]), math.log(readings["bottom_propylene"][-1])
+        new_top, new_bottom = (math.log(readings["top_propane"][-1]), math.log(readings["bottom_propylene"][-1]))
         new_propane = mean["feed_flow"] * (1 - readings["feed_propylene"][-1] / 100)
         top, bottom, propane = self._filtered or (new_top, new_bottom, new_propane)
-        d_top, d_bottom, d_propane = (new_top - top) / 3, (new_bottom - bottom) / 3, (new_propane - propane) / 6
+        d_top, d_bottom, d_propane = ((new_top - top) / 3, (new_bottom - bottom) / 3, (new_propane - propane) / 6)
         self._filtered = (top + d_top, bottom + d_bottom, propane + d_propane)
         if not targets:
             return setpoints

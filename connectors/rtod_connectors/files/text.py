@@ -1,0 +1,43 @@
+"""The one place where a file's bytes become text."""
+
+import codecs
+from pathlib import Path
+
+from rtod_connectors.base import DataError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path, *, max_bytes: int) -> tuple[str, str]:
+    """The text and its encoding: by its byte-order mark, else UTF-16 or UTF-8, else Windows-1252."""
+    if path.is_dir():
+        raise DataError(f"{path} is a folder. Name a file in it.")
+    try:
+        with path.open("rb") as file:
+            data = b"" if path.stat().st_size > max_bytes else file.read(max_bytes + 1)
+            too_large = len(data) > max_bytes or path.stat().st_size > max_bytes
+    except (OSError, ValueError) as error:
+        raise DataError(f"Cannot open {path}: {getattr(error, 'strerror', None) or error}. Check the path.") from None
+    if too_large:
+        raise DataError(f"{path.name} is larger than the limit of {max_bytes // 1_000_000} MB. Split it.")
+
+    encodings = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)][:1]
+    head = data[:400]
+    if not encodings and head.count(0) > len(head) / 4:
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").removesuffix("\x1a"), encoding
+    raise DataError(
+        f"{path.name} is not a text file in UTF-8, UTF-16 or Windows-1252. Save it as text or CSV, in UTF-8."
+    )

@@ -1,0 +1,5 @@
+"""The HTTP API."""
+
+from rtod.api.server import listen, serving
+
+__all__ = ["listen", "serving"]

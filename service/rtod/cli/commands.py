@@ -1,0 +1,170 @@
+"""Commands and their options. Each imports its work only when it runs, so that `--help` is quick."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtod.cli.exits import reporting
+
+if TYPE_CHECKING:
+    from rtod_connectors.files import ReadOptions
+
+app = typer.Typer(
+    help="Real-time optimisation for process plants. Start with: rtod demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+class DateOrder(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+
+
+class Decimal(StrEnum):
+    point = "."
+    comma = ","
+
+
+UnitFile = Annotated[Path, typer.Argument(metavar="UNIT", help="A unit file.")]
+Example = Annotated[str, typer.Argument(metavar="NAME", help="A built-in example, or a unit file.")]
+DataFile = Annotated[Path, typer.Option("--data", metavar="FILE", help="A CSV file with a column for each tag.")]
+MaybeData = Annotated[Path | None, typer.Option("--data", metavar="FILE", help="Reconcile this CSV file first.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="Of times with no offset. Default: UTC.")]
+Order = Annotated[DateOrder | None, typer.Option(help="Of dates such as 03/04/2026, if the file cannot settle it.")]
+Mark = Annotated[Decimal | None, typer.Option("--decimal", help="The decimal mark, if the file cannot settle it.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override an input, parameter, price or limit.")
+]
+Speed = Annotated[float, typer.Option(min=0.001, max=1e6, help="Simulated seconds per real second.")]
+Seed = Annotated[int, typer.Option(min=0, help="Of the simulated noise.")]
+
+
+def _reading(timezone: str | None, order: DateOrder | None, decimal: Decimal | None) -> "ReadOptions":
+    from rtod_connectors.files import ReadOptions
+    from rtod_connectors.files.times import time_zone
+
+    time_zone(timezone)
+    return ReadOptions(timezone, None if order is None else "dmy" if order == "dmy" else "mdy", decimal)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"rtod {version('rtod')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", is_eager=True, callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    name: Example = "splitter",
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="Of the API. Default: 8080, or a free one.")
+    ] = None,
+    length: Annotated[
+        str | None, typer.Option("--for", metavar="DURATION", help='Real time to run, such as "3min".')
+    ] = None,
+    speed: Annotated[float | None, typer.Option(min=0.001, max=1e6, help="Simulated seconds per real second.")] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Run a simulated plant and the service, in closed loop."""
+    with reporting(as_json):
+        from rtod.cli.demo import run_demo
+
+        run_demo(name, port, length, speed, seed, as_json)
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A built-in example.")],
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER")],
+    as_json: Json = False,
+) -> None:
+    """Write an example to edit: unit.toml, site.toml and data/."""
+    with reporting(as_json):
+        from rtod.cli.init import write_example
+
+        write_example(name, folder, as_json)
+
+
+@app.command()
+def check(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A unit or site file.")], as_json: Json = False
+) -> None:
+    """Check a unit or a site without starting it."""
+    with reporting(as_json):
+        from rtod.cli.check import check_file
+
+        check_file(file, as_json)
+
+
+@app.command()
+def serve(site: Annotated[Path, typer.Argument(metavar="SITE", help="A site file.")], speed: Speed = 1.0) -> None:
+    """Run the service. Give --speed only with a simulated plant at the same speed."""
+    with reporting(False):
+        from rtod.cli.serve import serve_site
+
+        serve_site(site, speed)
+
+
+@app.command()
+def plant(
+    name: Example,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="Of the OPC UA server.")] = 4840,
+    speed: Speed = 1.0,
+    seed: Seed = 0,
+) -> None:
+    """Run a simulated plant alone, behind an OPC UA server on loopback."""
+    with reporting(False):
+        from rtod.cli.plant import run_plant
+
+        run_plant(name, port, speed, seed)
+
+
+@app.command()
+def reconcile(
+    unit: UnitFile,
+    data: DataFile,
+    timezone: Timezone = None,
+    date_order: Order = None,
+    decimal: Mark = None,
+    as_json: Json = False,
+) -> None:
+    """Reconcile the means of a file; one row is a snapshot."""
+    with reporting(as_json):
+        from rtod.cli.solve import reconcile_file
+
+        reconcile_file(unit, data, _reading(timezone, date_order, decimal), as_json)
+
+
+@app.command()
+def optimize(
+    unit: UnitFile,
+    data: MaybeData = None,
+    changes: Changes = None,
+    timezone: Timezone = None,
+    date_order: Order = None,
+    decimal: Mark = None,
+    as_json: Json = False,
+) -> None:
+    """Find the full optimum, with no move limit, after reconciling any data."""
+    with reporting(as_json):
+        from rtod.cli.solve import optimize_file
+
+        optimize_file(unit, data, _reading(timezone, date_order, decimal), changes or [], as_json)

@@ -1,0 +1,48 @@
+"""`rtod init`."""
+
+from pathlib import Path
+
+from rtod.cli.output import print_json, say
+from rtod.errors import ConfigError
+from rtod.plant import NAMESPACE
+from rtod_models.examples import example_folder
+
+_SITE = f"""units = ["unit.toml"]
+
+[http]
+host = "127.0.0.1"
+port = 8080
+
+[store]
+url = "sqlite:///rtod.db"
+
+# This is the simulated plant of `rtod plant unit.toml`. Put your own server here.
+[sources.plant]
+kind = "opcua"
+url = "opc.tcp://127.0.0.1:4840"
+namespace = "{NAMESPACE}"
+security = "none"
+"""
+
+
+def write_example(name: str, folder: Path, as_json: bool) -> None:
+    example = example_folder(name)
+    originals = [example / "unit.toml", *sorted(example.glob("data/*.*"))]
+    files = {folder / path.relative_to(example): path.read_bytes() for path in originals}
+    files[folder / "site.toml"] = _SITE.encode()
+    try:
+        if taken := [path for path in files if path.exists()]:
+            raise ConfigError(f"{taken[0]} exists, and nothing was written. Choose another folder, or move it away.")
+        for path, content in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+    except OSError as error:
+        raise ConfigError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
+    if as_json:
+        print_json({"status": "ok", "files": [str(path) for path in files]})
+        return
+    data = next((f" --data data/{path.name}" for path in originals if path.suffix == ".csv"), "")
+    say(
+        f"Wrote {name} to {folder}. In that folder, try:\n\n"
+        f"  rtod check site.toml\n  rtod optimize unit.toml{data}\n  rtod demo unit.toml"
+    )

@@ -1,0 +1,279 @@
+"""The keys of a unit file. Names are checked against the model later, when the unit is built."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
+
+from rtod.config.fields import (
+    Bound,
+    Bounded,
+    Duration,
+    Hold,
+    Mode,
+    NotNegative,
+    Number,
+    Period,
+    Positive,
+    Probability,
+    Section,
+    Size,
+    Text,
+)
+from rtod.wording import duration
+
+MIN_SAMPLES, MAX_SAMPLES, DEFAULT_SAMPLES = 4, 100_000, 60
+
+Count = Annotated[StrictInt, Field(ge=1, le=1_000_000)]
+
+
+class Input(Bounded):
+    guess: Number | None = None
+    scale: Positive | None = None
+    unit: str | None = None
+
+
+class Variable(Input):
+    transform: Literal["linear", "log", "logit"] = "linear"
+
+
+class Parameter(Bounded):
+    value: Number
+    scale: Positive | None = None
+    unit: str | None = None
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return data if isinstance(data, dict) else {"value": data}
+
+
+class Expression(Section):
+    formula: str
+    unit: str = ""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"formula": data} if isinstance(data, str) else data
+
+
+class ModelSection(Section):
+    use: Text | None = None
+    equations: dict[str, str] = {}
+    time_unit: Literal["s", "min", "h", "d"] | None = None
+    inputs: dict[str, Input] = {}
+    variables: dict[str, Variable] = {}
+    parameters: dict[str, Parameter] = {}
+    expressions: dict[str, Expression] = {}
+
+    @field_validator("equations", mode="before")
+    @classmethod
+    def _name_by_text(cls, equations: Any) -> Any:
+        if isinstance(equations, dict):
+            return equations
+        if not isinstance(equations, list) or not all(isinstance(text, str) for text in equations):
+            raise ValueError('It should be a list of texts, as in ["total = a + b"], or a table of named ones.')
+        named: dict[str, str] = {}
+        for position, text in enumerate(equations, 1):
+            named[f"{text} (equation {position})" if text in named else text] = text
+        return named
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "ModelSection":
+        if self.use and (self.equations or self.time_unit):
+            raise ValueError('"use" brings its own equations and time unit. Remove those keys, or remove "use".')
+        return self
+
+
+class Measurement(Section):
+    tag: Text | None = None
+    sigma: Size
+    min_sigma: NotNegative = 0.0
+    log: StrictBool = False
+
+
+class Estimated(Bounded):
+    sigma: Size | None = None
+
+
+class Reconcile(Section):
+    gross_errors: Literal["remove", "report", "downweight"] = "remove"
+    robust: Literal["welsch", "hampel", "fair"] = "welsch"
+    alpha: Probability = 0.05
+    correlations: list[tuple[str, str, Number]] = []
+    estimability: Literal["ranking", "eigenvector", "rotational", "none"] = "ranking"
+    min_estimability: Positive = 1.0
+
+
+class Price(Section):
+    """With a tag, `value` serves the commands that have no live data."""
+
+    value: Number | None = None
+    tag: Text | None = None
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return data if isinstance(data, dict) else {"value": data}
+
+    @model_validator(mode="after")
+    def _given(self) -> "Price":
+        if self.value is None and self.tag is None:
+            raise ValueError('A price needs a number, or { tag = "..." }.')
+        return self
+
+
+class Constraint(Section):
+    limit: str
+    rank: Count | None = None
+    probability: Annotated[Probability, Field(ge=0.5)] | None = None
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"limit": data} if isinstance(data, str) else data
+
+
+class EconomicsSection(Section):
+    minimize: str | None = None
+    maximize: str | None = None
+    unit: str = ""
+    prices: dict[str, Price] = {}
+    constraints: dict[Text, Constraint] = {}
+
+    @model_validator(mode="after")
+    def _one_objective(self) -> "EconomicsSection":
+        if (self.minimize is None) == (self.maximize is None):
+            raise ValueError('Give exactly one of "minimize" and "maximize".')
+        return self
+
+
+class RideSection(Section):
+    limits: Annotated[list[str], Field(min_length=1)]
+    value: Number
+
+
+class TargetSection(Section):
+    tag: Text | None = None
+    max_move: Positive | None = None
+    low_limit: Text | None = None
+    high_limit: Text | None = None
+    ride: RideSection | None = None
+
+
+class Steady(Section):
+    method: Literal["tolerance", "cao-rhinehart", "wavelet", "autocorrelation"] = "tolerance"
+    tolerance: Annotated[dict[str, Size], Field(min_length=1)] | None = None
+    max_hold: dict[str, Hold] = {}
+    range: dict[str, tuple[Bound, Bound]] = {}
+    threshold: Positive | None = None
+    preset: Literal["classic", "thesis"] = "classic"
+    filters: tuple[Probability, Probability, Probability] | None = None
+    reference: dict[str, tuple[Positive, Positive]] = {}
+    lag: Count = 1
+
+
+class SignificanceSection(Section):
+    test: StrictBool = True
+    alpha: Probability = 0.05
+    min_gain: NotNegative = 0.0
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds of the plant's time."""
+
+    every: float
+    sample: float
+    samples: int
+    settle: float
+
+    @property
+    def window(self) -> float:
+        return self.sample * self.samples
+
+
+class CycleSection(Section):
+    source: Text | None = None
+    every: Period = 300.0
+    window: Period | None = None
+    sample: Period | None = None
+    settle: Duration | None = None
+    deadline: Period = 120.0
+    mode: Mode = "advisory"
+
+    def timing(self, default_sample: float | None = None) -> Timing:
+        sample = self.sample or default_sample or (self.window or 3600.0) / DEFAULT_SAMPLES
+        samples = round(self.window / sample) if self.window else DEFAULT_SAMPLES
+        if not MIN_SAMPLES <= samples <= MAX_SAMPLES:
+            raise ValueError(
+                f"A window of {duration(self.window or 0)} holds {samples} samples of {duration(sample)}, and must "
+                f'hold {MIN_SAMPLES} to {MAX_SAMPLES}. Change "window" or "sample".'
+            )
+        return Timing(self.every, sample, samples, sample * samples if self.settle is None else self.settle)
+
+    @model_validator(mode="after")
+    def _workable(self) -> "CycleSection":
+        if min(self.every, self.timing().sample) < 0.001:
+            raise ValueError('"every" and "sample" must be at least "1ms".')
+        return self
+
+
+class Mpc(Section):
+    permit: Text | None = None
+    heartbeat: Text | None = None
+    sequence: Text | None = None
+
+
+class Adaptation(Section):
+    method: Literal["parameters", "modifier"] = "parameters"
+
+    @model_validator(mode="after")
+    def _available(self) -> "Adaptation":
+        if self.method == "modifier":
+            raise ValueError('This version has no modifier adaptation. Use method = "parameters".')
+        return self
+
+
+class Solver(Section):
+    max_iterations: Count = 500
+    time_limit: Period = 60.0
+
+
+class Analyser(Section):
+    every: Period
+    delay: Duration = 0.0
+
+
+class Simulation(Section):
+    """The plant that `rtod plant` and `rtod demo` simulate. The service never reads this."""
+
+    start: dict[str, Number] = {}
+    noise: dict[str, Size] = {}
+    analysers: dict[str, Analyser] = {}
+    lag: Duration = 0.0
+    mpc: Text | None = None
+    speed: Annotated[Positive, Field(le=1e6)] | None = None
+    average: Period | None = None
+
+
+class UnitFile(Section):
+    name: Annotated[Text, Field(max_length=100)] | None = None
+    model: ModelSection
+    measurements: dict[str, Measurement] = {}
+    estimate: dict[str, Estimated] = {}
+    reconcile: Reconcile = Reconcile()
+    economics: EconomicsSection | None = None
+    decisions: dict[str, Bounded] = {}
+    targets: dict[str, TargetSection] = {}
+    significance: SignificanceSection = SignificanceSection()
+    steady: Steady = Steady()
+    cycle: CycleSection = CycleSection()
+    mpc: Mpc = Mpc()
+    adaptation: Adaptation = Adaptation()
+    solver: Solver = Solver()
+    simulation: Simulation = Simulation()
+
+    @field_validator("name")
+    @classmethod
+    def _fits_a_route(cls, name: str) -> str:
+        if "/" in name or not name.strip("."):
+            raise ValueError('A name is part of the unit\'s web address, so it cannot hold "/" or be all dots.')
+        return name

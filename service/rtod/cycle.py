@@ -1,0 +1,153 @@
+"""One RTO cycle: is the plant steady, what is its state, where would it earn most, is a move worth it?
+
+`run_cycle` is a pure function of the unit, a window of data and the memory left by the last cycle. It
+only recommends: writing to the plant is the handover's job.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Literal
+
+from rtod.steps.measurements import Accepted
+from rtod.steps.moves import Setpoint, move_limits, setpoints, within
+from rtod.steps.optimize import Optimum, with_remedy
+from rtod.steps.reconcile import Reconciliation
+from rtod.steps.significance import Aim, Significance, aim_of, analyse
+from rtod.steps.snapshot import Snapshot, take_snapshot
+from rtod.steps.suspects import Suspect, Suspicions, chronic, note
+from rtod.steps.uncertainty import State
+from rtod.steps.window import Window
+from rtod.unit import Unit
+from rtod.wording import duration, number, uncertain
+from rtod_models.errors import listing
+from rtod_models.numeric import Array
+
+Outcome = Literal["sent", "advised", "held", "failed"]
+
+
+@dataclass(frozen=True)
+class Move:
+    """A set of targets, and the optimum that it heads for."""
+
+    setpoints: Mapping[str, Setpoint]
+    aim: Aim
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What one cycle leaves to the next. The handover sets `in_force` and `moved_at`."""
+
+    parameters: Mapping[str, Accepted] = field(default_factory=dict)
+    noisy: frozenset[str] = frozenset()
+    suspicions: Suspicions = field(default_factory=dict)
+    in_force: Move | None = None
+    moved_at: datetime | None = None
+    warm_start: Array | None = field(default=None, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A cycle's verdict, and the result of each step that it reached."""
+
+    outcome: Outcome = "held"
+    reason: str = ""
+    message: str = ""
+    steady: Snapshot | None = None
+    reconciliation: Reconciliation | None = None
+    suspect_meters: Mapping[str, Suspect] = field(default_factory=dict)
+    prices: Mapping[str, float] = field(default_factory=dict)
+    optimum: Optimum | None = None
+    significance: Significance | None = None
+    step: Optimum | None = None
+    """The best point within the move limits, where those fall short of the optimum."""
+    move: Move | None = None
+
+    def ending(self, reason: str, sentence: str) -> "Cycle":
+        outcome: Outcome = "advised" if reason == "ok" else "failed" if reason == "solver_failed" else "held"
+        return replace(self, outcome=outcome, reason=reason, message=announce(outcome, sentence))
+
+
+def run_cycle(unit: Unit, window: Window, memory: Memory) -> tuple[Cycle, Memory]:
+    # 1. Is the plant steady?
+    snapshot = take_snapshot(unit.steady_test, window, memory.noisy)
+    cycle, memory = Cycle(steady=snapshot), replace(memory, noisy=snapshot.noisy)
+    since_move = (window.end - memory.moved_at).total_seconds() if memory.moved_at else math.inf
+    if snapshot.reason in ("ok", "not_steady") and since_move < unit.timing.settle:
+        left = duration(unit.timing.settle - since_move)
+        return cycle.ending("settling", f"The plant has {left} left to settle after the last move."), memory
+    if snapshot.reason != "ok":
+        return cycle.ending(snapshot.reason, snapshot.message), memory
+
+    # 2. What is its true state?
+    fit = unit.reconciler.reconcile(snapshot.readings, accepted=memory.parameters, start=memory.warm_start)
+    memory = replace(memory, suspicions=note(memory.suspicions, fit))
+    cycle = replace(cycle, reconciliation=fit, suspect_meters=chronic(memory.suspicions))
+    if fit.status != "ok" or fit.state is None:
+        return cycle.ending(fit.status, fit.message), memory
+    parameters = {**memory.parameters, **unit.reconciler.accept(fit)}
+    memory = replace(memory, parameters=parameters, warm_start=fit.state.point)
+
+    if not unit.can_optimize:
+        return cycle.ending("nothing_to_move", "The data are reconciled, and the unit has no decisions."), memory
+    return _recommend(unit, window, cycle, fit, fit.state, memory.in_force), memory
+
+
+def _recommend(
+    unit: Unit, window: Window, cycle: Cycle, fit: Reconciliation, present: State, last: Move | None
+) -> Cycle:
+    optimizer, targets = unit.optimizer, unit.optimizer.economics.targets
+    live = {tag: value for tag in unit.live_tags if (value := window.latest(tag)) is not None}
+    if bad := [tag for tag in unit.live_tags if tag not in live]:
+        fault = window.faults.get(bad[0], "nothing has arrived yet")
+        return cycle.ending("bad_data", f"The price or limit {listing(bad)} has no good value ({fault}).")
+
+    # 3. Where would it earn most?
+    prices, limits = unit.prices(live), unit.limits(live)
+    optimum = optimizer.optimize(present, prices, limits)
+    cycle = replace(cycle, prices=prices, optimum=optimum)
+    if optimum.state is None:
+        lost = [meter.tag for meter in fit.meters.values() if meter.state != "used"]
+        return cycle.ending(optimum.status, with_remedy(optimum, lost))
+
+    # 4. Is that far enough from here to be worth a move?
+    aim = aim_of(optimizer, optimum, optimum.state, prices, limits)
+    states, aims = (present, optimum.state), (last.aim if last else None, aim)
+    significance = analyse(optimizer, optimum, states, aims, prices, limits, unit.significance)
+    cycle = replace(cycle, significance=significance)
+    if not significance.move:
+        return cycle.ending("insignificant", significance.message)
+
+    # 5. Go as far as one move may. The move limits join the problem, so the other limits still hold.
+    sent = last.setpoints if last else {}
+    if lost := [t.name for t in targets if t.max_move < math.inf and t.name not in sent and fit.values[t.name] is None]:
+        return cycle.ending("unobservable", f"No measurement determines {listing(lost)}, so no move can be sized.")
+    step, reach = optimum, move_limits(targets, fit.values, sent)
+    if not within(optimum, reach):
+        step, aim = optimizer.optimize(present, prices, [*limits, *reach]), replace(aim, reached=False)
+        cycle = replace(cycle, step=step)
+        if step.state is None:
+            return cycle.ending(step.status, step.message)
+    move = Move(setpoints(targets, step, [*limits, *reach], sent), aim)
+    return replace(cycle, move=move).ending("ok", _advice(unit, move, step))
+
+
+def _advice(unit: Unit, move: Move, step: Optimum) -> str:
+    values = [
+        f"{name} {number(point.value, unit.system.quantities[name].unit)}{' (riding the limit)' * point.riding}"
+        for name, point in move.setpoints.items()
+    ]
+    gain, money = step.gain, unit.optimizer.economics.unit
+    if gain is not None and gain < 0 and step.violated:
+        purpose = f"to come within {listing(step.violated)}, at a cost of {uncertain(-gain, step.gain_sigma, money)}"
+    else:
+        purpose = f"for a predicted gain of {uncertain(gain, step.gain_sigma, money)}"
+    binding = f", limited by {listing(step.active, most=3)}" if step.active else ""
+    return f"{listing(values, most=3)}, {purpose}{binding}."
+
+
+def announce(outcome: Outcome, sentence: str) -> str:
+    """A cycle's one sentence, such as "Held: the plant has ..."."""
+    first, _, rest = sentence.partition(" ")
+    return f"{outcome.capitalize()}: {first.lower() if first in ('The', 'No', 'A', 'An') else first} {rest}"

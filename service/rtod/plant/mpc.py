@@ -1,0 +1,79 @@
+"""Stand-ins for an MPC: they turn the RTO's targets into setpoints of the model's inputs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Protocol, runtime_checkable
+
+import casadi as ca
+import numpy as np
+
+from rtod.errors import ConfigError
+from rtod.steps.economic_nlp import EconomicNlp
+from rtod.unit import Unit
+from rtod_models.numeric import Array, column
+
+
+@runtime_checkable
+class StandIn(Protocol):
+    """What `build()` returns in the file named by `[simulation] mpc`."""
+
+    every: float
+    """Seconds between runs."""
+
+    def act(
+        self, readings: Mapping[str, Sequence[float]], targets: Mapping[str, float], setpoints: Mapping[str, float]
+    ) -> Mapping[str, float]:
+        """New setpoints, given the samples since the last run and the targets in force, if any."""
+
+
+def stand_in(unit: Unit, truth: Array) -> StandIn:
+    use = unit.config.simulation.mpc
+    if use is None:
+        return IdealMpc(unit, truth)
+    with unit.source.at("[simulation] mpc"):
+        built = unit.source.call_build(use, "mpc")
+    if not isinstance(built, StandIn):
+        raise ConfigError(f'build() in {use} must return an object with "every" and "act".')
+    return built
+
+
+class IdealMpc:
+    """Knows the true plant. Where the targets are not simply the decisions, it finds the steady state that
+    is nearest to them within the unit's limits."""
+
+    def __init__(self, unit: Unit, truth: Array) -> None:
+        self.every = unit.timing.sample
+        self._unit, self._point = unit, truth
+        self._aimed_at: Mapping[str, float] = {}
+        self._problem: EconomicNlp | None = None
+
+    def act(
+        self, readings: Mapping[str, Sequence[float]], targets: Mapping[str, float], setpoints: Mapping[str, float]
+    ) -> Mapping[str, float]:
+        if targets == self._aimed_at:
+            return setpoints
+        self._aimed_at, unit = targets, self._unit
+        if targets.keys() >= setpoints.keys():
+            return {name: targets[name] for name in setpoints}
+        self._problem = self._problem or self._tracking(list(targets))
+        data = [*unit.optimizer.price_vector(unit.prices({})), *targets.values(), *setpoints.values()]
+        solution = self._problem.solve(self._point, np.array(data), unit.limits({})).solution
+        if solution.status != "ok":
+            return setpoints
+        self._point, values = solution.point, unit.system.values(solution.point)
+        return {name: values[name] for name in setpoints}
+
+    def _tracking(self, targets: list[str]) -> EconomicNlp:
+        unit, system, economics = self._unit, self._unit.system, self._unit.optimizer.economics
+        names, now = [*targets, *economics.decisions], system.values(self._point)
+        wanted = ca.SX.sym("wanted", len(names))
+        # The slight pull of the present setpoints settles decisions that the targets leave open.
+        weights = [(1.0 if i < len(targets) else 1e-3) / (abs(now[name]) or 1.0) for i, name in enumerate(names)]
+        misses = (column([system.symbols[name] for name in names]) - wanted) * ca.DM(weights)
+        tracking = replace(
+            economics,
+            objective=ca.sumsqr(misses),
+            maximize=False,
+            price_symbols=ca.vertcat(economics.price_symbols, wanted),
+        )
+        return EconomicNlp(system, tracking, system.variables, unit.solver_options)

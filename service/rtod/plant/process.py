@@ -1,0 +1,73 @@
+"""A simulated plant in a process of its own, so that the service can reach it only through OPC UA."""
+
+import asyncio
+import logging
+import multiprocessing
+import signal
+from contextlib import suppress
+from typing import Any
+
+from rtod.errors import ConfigError
+from rtod.plant.server import PlantServer
+from rtod.plant.simulated import Score, SimulatedPlant
+from rtod.unit import Unit, UnitSource
+from rtod_models import SimulationError
+
+
+class PlantProcess:
+    """The pipe carries only the server's address, then the true score when asked. Its calls block."""
+
+    def __init__(self, source: UnitSource, speed: float, seed: int) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_main, args=(source, speed, seed, theirs), daemon=True)
+        self._process.start()
+        theirs.close()
+
+    def url(self) -> str:
+        return str(self._answer())
+
+    def score(self) -> Score:
+        with suppress(OSError):  # If it has ended, its last word says why.
+            self._pipe.send(None)
+        score: Score = self._answer()
+        return score
+
+    def close(self) -> None:
+        self._pipe.close()
+        self._process.join(2)
+        self._process.kill()
+        self._process.join()
+
+    def _answer(self) -> Any:
+        try:
+            answer = self._pipe.recv()
+        except (EOFError, OSError):
+            raise SimulationError("The simulated plant has ended unexpectedly.") from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+
+def _main(source: UnitSource, speed: float, seed: int, pipe: Any) -> None:
+    # A signal to the whole process group must leave the plant to give its last score. It ends with the pipe.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+    with suppress(EOFError, OSError):
+        try:
+            asyncio.run(_serve(SimulatedPlant(Unit(source), seed), speed, pipe))
+        except (ConfigError, SimulationError) as error:
+            pipe.send(error)
+
+
+async def _serve(plant: SimulatedPlant, speed: float, pipe: Any) -> None:
+    async with PlantServer(plant, 0, speed) as server:
+        pipe.send(server.url)
+        running = asyncio.create_task(server.run())
+        while not running.done():
+            await asyncio.wait([running], timeout=0.02)
+            if pipe.poll():
+                pipe.recv()
+                pipe.send(plant.score)
+        running.result()

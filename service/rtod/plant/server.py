@@ -1,0 +1,112 @@
+"""A simulated plant behind an OPC UA server on loopback, on accelerated time."""
+
+import asyncio
+import math
+import time
+from typing import Any
+
+from asyncua import Server, ua
+
+from rtod.errors import ConfigError
+from rtod.plant import NAMESPACE
+from rtod.plant.simulated import SimulatedPlant
+from rtod_connectors.opcua.addresses import parse_address
+
+_WATCHDOG = 10.0
+"""Real seconds without a heartbeat, after which the MPC side takes no new targets."""
+_NO_LIMIT = 1e12
+
+
+class PlantServer:
+    """Use as `async with PlantServer(...) as server: await server.run()`. Port 0 takes a free one."""
+
+    def __init__(self, plant: SimulatedPlant, port: int, speed: float) -> None:
+        self.plant, self._port, self._speed = plant, port, speed
+        self._server = Server()
+        self._nodes: dict[str, Any] = {}
+        self._handed: object = None
+        self._beat, self._beat_at = 0, -math.inf
+
+    @property
+    def url(self) -> str:
+        return f"opc.tcp://127.0.0.1:{self._server.bserver.port}"
+
+    async def __aenter__(self) -> "PlantServer":
+        await self._server.init()
+        self._server.set_endpoint(f"opc.tcp://127.0.0.1:{self._port}")
+        self._server.set_server_name("rtod simulated plant")
+        self._server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        await self._server.register_namespace(NAMESPACE)
+        await self._add_tags()
+        self._handed = self._handover()
+        try:
+            await self._server.start()
+        except OSError:
+            raise ConfigError(
+                f"Cannot listen on port {self._port}. Stop what is using it, or give another --port."
+            ) from None
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._server.stop()
+
+    async def run(self) -> None:
+        """Step and publish until cancelled. A slow machine loses at most a second before time stretches."""
+        plant, due = self.plant, time.monotonic()
+        while True:
+            due = max(due + plant.unit.timing.sample / self._speed, time.monotonic() - 1.0)
+            await asyncio.sleep(max(due - time.monotonic(), 0.0))
+            self._take_targets()
+            published = dict(plant.readings)
+            plant.step()
+            for meter in plant.unit.meters:
+                if (value := plant.readings[meter.name]) != published[meter.name]:
+                    await self._server.write_attribute_value(
+                        self._nodes[meter.tag], ua.DataValue(ua.Variant(value, ua.VariantType.Double))
+                    )
+
+    def _take_targets(self) -> None:
+        """The MPC's side of the handshake: new targets count when the sequence rises and the RTO is alive."""
+        unit, mpc = self.plant.unit, self.plant.unit.config.mpc
+        if mpc.heartbeat and self._value(mpc.heartbeat) != self._beat:
+            self._beat, self._beat_at = self._value(mpc.heartbeat), time.monotonic()
+        alive = not mpc.heartbeat or time.monotonic() - self._beat_at < _WATCHDOG
+        if alive and self._handover() != self._handed and (not mpc.permit or self._value(mpc.permit)):
+            self._handed = self._handover()
+            self.plant.targets = {name: self._value(tag) for name, tag in unit.target_tags.items()}
+
+    def _handover(self) -> object:
+        unit = self.plant.unit
+        sequence = unit.config.mpc.sequence
+        return self._value(sequence) if sequence else [self._value(tag) for tag in unit.target_tags.values()]
+
+    def _value(self, tag: str) -> Any:
+        return self._server.read_attribute_value(self._nodes[tag]).Value.Value
+
+    async def _add_tags(self) -> None:
+        plant, unit, mpc = self.plant, self.plant.unit, self.plant.unit.config.mpc
+        double, prices = ua.VariantType.Double, unit.prices({})
+        read: dict[str | None, tuple[Any, Any]] = {
+            meter.tag: (plant.readings[meter.name], double) for meter in unit.meters
+        }
+        written: dict[str | None, tuple[Any, Any]] = {
+            tag: (prices[name], double) for name, tag in unit.price_tags.items()
+        }
+        written |= {tag: (side * _NO_LIMIT, double) for (_, side), tag in unit.limit_tags.items()}
+        written |= {tag: (plant.truth[name], double) for name, tag in unit.target_tags.items()}
+        written |= {mpc.heartbeat: (0, ua.VariantType.Int32), mpc.sequence: (0, ua.VariantType.Int32)}
+        written |= {mpc.permit: (True, ua.VariantType.Boolean)}
+        for tag, (value, kind) in {**read, **written}.items():
+            if tag is not None:
+                self._nodes[tag] = node_id = await self._node_id(tag)
+                name = ua.QualifiedName(tag, node_id.NamespaceIndex)
+                node = await self._server.nodes.objects.add_variable(node_id, name, ua.Variant(value, kind))
+                await node.set_writable(tag in written)
+
+    async def _node_id(self, tag: str) -> Any:
+        address = parse_address(tag, NAMESPACE)
+        if isinstance(address.namespace, str):
+            return ua.NodeId(address.identifier, await self._server.register_namespace(address.namespace))
+        for index in range(len(await self._server.get_namespace_array()), address.namespace + 1):
+            await self._server.register_namespace(f"{NAMESPACE}:{index}")
+        return ua.NodeId(address.identifier, address.namespace)

@@ -1,0 +1,124 @@
+"""The plant itself: true dynamics, instruments with noise and delay, and the score that only it can know."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+
+from rtod.errors import ConfigError
+from rtod.plant.mpc import stand_in
+from rtod.steps.uncertainty import State
+from rtod.unit import Unit
+from rtod.unit.instruments import require, require_measured
+from rtod_models import DynamicSimulation, SimulationError
+
+
+@dataclass(frozen=True)
+class LimitScore:
+    limit: float
+    value: float
+    worst: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """True values. `final_objective` is a mean over the last `[simulation] average`."""
+
+    hours: float
+    start_objective: float
+    final_objective: float
+    best_objective: float | None
+    share_of_gain: float | None
+    limits: Mapping[str, LimitScore]
+
+
+class SimulatedPlant:
+    """Advances one `[cycle] sample` at a time. Raises `ConfigError` if the unit cannot be simulated."""
+
+    def __init__(self, unit: Unit, seed: int = 0) -> None:
+        self.unit, self._settings, self._random = unit, unit.config.simulation, np.random.default_rng(seed)
+        _check(unit)
+        try:
+            self.truth = DynamicSimulation(unit.model, self._settings.start)
+        except SimulationError as error:
+            raise ConfigError(f"{unit.source.path.name}, [simulation] start: {error} Change the start.") from None
+        self.setpoints = {name: self.truth[name] for name in unit.config.decisions}
+        self.targets: Mapping[str, float] = {}
+        self.readings: dict[str, float] = {}
+        self._mpc = stand_in(unit, self.truth.point)
+        self._recent: dict[str, list[float]] = {meter.name: [] for meter in unit.meters}
+        self._analyses = {name: deque[tuple[int, float]]() for name in self._settings.analysers}
+        self._steps = 0
+        self._measure()
+
+        optimizer, prices = unit.optimizer, unit.prices({})
+        self._prices = optimizer.price_vector(prices)
+        self._best = optimizer.optimize(State.exact(self.truth.point), prices, unit.limits({})).objective
+        self._limits = {limit.name: limit for limit in unit.limits({}) if limit.kind == "constraint"}
+        self._now = self._highest = self._lowest = optimizer.problem.watch(self.truth.point, self._prices)
+        self._start = float(self._now[0])
+        self._objectives = deque([self._start], maxlen=self._in_steps(self._settings.average or unit.timing.window))
+
+    def step(self, disturbances: Mapping[str, float] | None = None) -> None:
+        seconds, lag = self.unit.timing.sample, self._settings.lag
+        remaining = math.exp(-seconds / lag) if lag else 0.0
+        inputs = {name: point + remaining * (self.truth[name] - point) for name, point in self.setpoints.items()}
+        self.truth.step(seconds, {**inputs, **(disturbances or {})})
+        self._steps += 1
+        self._measure()
+        if self._steps % self._in_steps(self._mpc.every) == 0:
+            self.setpoints = {**self.setpoints, **self._mpc.act(self._recent, self.targets, self.setpoints)}
+            self._recent = {name: [] for name in self._recent}
+
+        self._now = self.unit.optimizer.problem.watch(self.truth.point, self._prices)
+        self._highest, self._lowest = (np.maximum(self._highest, self._now), np.minimum(self._lowest, self._now))
+        self._objectives.append(float(self._now[0]))
+
+    @property
+    def score(self) -> Score:
+        final, rows = fmean(self._objectives), self.unit.optimizer.problem.subjects
+        available = 0.0 if self._best is None else self._best - self._start
+        limits = {
+            name: LimitScore(
+                limit.bound,
+                float(self._now[rows[limit.subject]]),
+                float((self._highest if limit.side > 0 else self._lowest)[rows[limit.subject]]),
+            )
+            for name, limit in self._limits.items()
+        }
+        share = (final - self._start) / available if abs(available) > 1e-9 * abs(self._start) else None
+        return Score(self.truth.time / 3600, self._start, final, self._best, share, limits)
+
+    def _measure(self) -> None:
+        for meter in self.unit.meters:
+            name, value = meter.name, self.truth[meter.name]
+            noise = self._settings.noise.get(name)
+            sigma = noise.of(value) if noise else meter.sigma_at(value) / 3
+            value += sigma * self._random.standard_normal()
+            if analyser := self._settings.analysers.get(name):
+                queue = self._analyses[name]
+                if self._steps % self._in_steps(analyser.every) == 0:
+                    queue.append((self._steps + round(analyser.delay / self.unit.timing.sample), value))
+                value = queue.popleft()[1] if queue and queue[0][0] <= self._steps else self.readings.get(name, value)
+            self.readings[name] = value
+            self._recent[name].append(value)
+
+    def _in_steps(self, seconds: float) -> int:
+        return max(round(seconds / self.unit.timing.sample), 1)
+
+
+def _check(unit: Unit) -> None:
+    settings, at = unit.config.simulation, unit.source.at
+    with at("[simulation]"):
+        if not unit.can_optimize:
+            raise ValueError("A simulated plant needs [economics] and [decisions]. Add them.")
+        for name in settings.start:
+            require(unit.system, name, "input", "parameter")
+        for name in [*settings.noise, *settings.analysers]:
+            require_measured(name, unit.config.measurements)
+    with at("[economics] prices"):
+        for name in unit.price_tags.keys() - unit.prices({}).keys():
+            raise ValueError(f'The simulated plant must publish "{name}". Add value = ... beside its tag.')

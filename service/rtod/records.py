@@ -1,0 +1,63 @@
+"""Results as plain JSON, and back where they must be read again. Stored keys are a promise: only add."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from rtod.cycle import Cycle, Memory, Move
+from rtod.steps.measurements import Accepted
+from rtod.steps.moves import Setpoint
+from rtod.steps.significance import Aim
+from rtod.steps.window import Window
+
+
+def plain(value: Any) -> Any:
+    """JSON's types only. NaN and infinity become null, and fields hidden from `repr` are left out."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value) if field.repr}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple | frozenset):
+        return [plain(item) for item in (sorted(value) if isinstance(value, frozenset) else value)]
+    if isinstance(value, datetime):
+        return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
+    return value
+
+
+def cycle_detail(cycle: Cycle, wanted: set[str]) -> dict[str, Any]:
+    """Every step of a cycle. Of indexed names only the `wanted` are kept: the rest can be recomputed."""
+    detail = {key: value for key, value in plain(cycle).items() if key not in ("outcome", "reason", "message")}
+    for step in filter(None, (detail["reconciliation"], detail["optimum"], detail["step"])):
+        for key in ("values", "sigmas"):
+            step[key] = {name: value for name, value in step[key].items() if "[" not in name or name in wanted}
+    return detail
+
+
+def read_window(data: Mapping[str, Any]) -> Window:
+    series = {tag: np.array(values, dtype=float) for tag, values in data["series"].items()}
+    return Window(datetime.fromisoformat(data["end"]), data["sample"], series, data["faults"])
+
+
+def read_memory(data: Mapping[str, Any]) -> Memory:
+    move = data["in_force"]
+    return Memory(
+        parameters={name: Accepted(**entry) for name, entry in data["parameters"].items()},
+        noisy=frozenset(data["noisy"]),
+        suspicions={name: tuple(biases) for name, biases in data["suspicions"].items()},
+        in_force=move and Move({n: _read_setpoint(s) for n, s in move["setpoints"].items()}, Aim(**move["aim"])),
+        moved_at=data["moved_at"] and datetime.fromisoformat(data["moved_at"]),
+    )
+
+
+def _read_setpoint(data: Mapping[str, Any]) -> Setpoint:
+    lower = -math.inf if data["lower"] is None else data["lower"]
+    upper = math.inf if data["upper"] is None else data["upper"]
+    return Setpoint(data["value"], lower, upper, data["riding"])

@@ -1,0 +1,56 @@
+"""What a worker process runs. It builds each unit once, from the text that the service checked."""
+
+import multiprocessing
+import os
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from rtod.cycle import Cycle, Memory, run_cycle
+from rtod.records import cycle_detail
+from rtod.steps.window import Window
+from rtod.unit import Unit, UnitSource
+
+_units: dict[UnitSource, Unit] = {}
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A cycle with its bulky steps moved to `detail`, as plain JSON."""
+
+    cycle: Cycle
+    detail: dict[str, Any]
+    memory: Memory
+
+
+def start_worker() -> None:
+    """Make the worker end with its parent, even one that is killed while a solve is stuck."""
+    parent = multiprocessing.parent_process()
+
+    def follow() -> None:
+        if parent is not None:
+            parent.join()
+            os._exit(0)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
+def prepare(source: UnitSource) -> None:
+    _unit(source)
+
+
+def cycle(source: UnitSource, window: Window, memory: Memory) -> Finished:
+    unit, began = _unit(source), time.process_time()
+    result, memory = run_cycle(unit, window, memory)
+    detail = cycle_detail(result, {*unit.config.measurements, *unit.config.targets})
+    brief = Cycle(result.outcome, result.reason, result.message, steady=result.steady, move=result.move)
+    return Finished(brief, detail | {"cpu_seconds": time.process_time() - began}, memory)
+
+
+def _unit(source: UnitSource) -> Unit:
+    if source not in _units:
+        unit = Unit(source)
+        unit.prepare()
+        _units[source] = unit
+    return _units[source]

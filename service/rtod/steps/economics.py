@@ -1,0 +1,57 @@
+"""The economic problem as data: an objective, prices, decisions, targets and one-sided limits."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from rtod_models.model import Symbol
+
+UPPER, LOWER = 1, -1
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One side of a limit on `subject`, which is a model name or a key of `Economics.formulas`.
+
+    A soft limit has a `rank`: it gives way when all cannot be met, the highest number first. With a
+    `probability`, the optimum backs off far enough to keep the limit that often.
+    """
+
+    name: str
+    subject: str
+    side: int
+    bound: float
+    kind: Literal["constraint", "decision", "move", "live", "model"] = "constraint"
+    rank: int | None = None
+    probability: float | None = None
+
+
+@dataclass(frozen=True)
+class Ride:
+    """While any of `limits` binds, send `value` in place of the optimum, so that the MPC finds the limit."""
+
+    limits: tuple[str, ...]
+    value: float
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    max_move: float = math.inf
+    ride: Ride | None = None
+
+
+@dataclass(frozen=True)
+class Economics:
+    """`objective` and `formulas` are in the symbols of a system's point and `price_symbols`."""
+
+    objective: Symbol
+    maximize: bool
+    unit: str
+    price_names: tuple[str, ...]
+    price_symbols: Symbol
+    decisions: tuple[str, ...] = ()
+    limits: tuple[Limit, ...] = ()
+    formulas: Mapping[str, Symbol] = field(default_factory=dict)
+    targets: tuple[Target, ...] = ()

@@ -1,0 +1,219 @@
+"""Which meters are wrong: the global, measurement and likelihood-ratio tests, and a robust search.
+
+Everything works on the redundancy equations of a linearised problem, with adjustments in sigmas.
+Leaving a meter out is then the same as giving it a free bias, and needs no new solve.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from rtod_models.numeric import Array, Mask
+
+Robust = Literal["welsch", "hampel", "fair"]
+
+_NO_REDUNDANCY = 1e-12
+_SAME = 1 - 1e-6
+_OUTLIER = 3.0
+
+WEIGHTS: dict[str, Callable[[Array], Array]] = {
+    "fair": lambda e: 1 / (1 + e / 1.3998),
+    "welsch": lambda e: np.exp(-((e / 2.9846) ** 2)),
+    "hampel": lambda e: 1.35 / np.maximum(e, 1.35) * np.clip((5.4 - e) / 2.7, 0, 1),
+}
+"""The weight of an adjustment of |e| sigmas, with the customary tuning."""
+
+
+def chi2_limit(dof: int, alpha: float) -> float:
+    """The limit of the global test. With no redundancy there is no test."""
+    return float(chdtri(dof, alpha)) if dof > 0 else np.inf
+
+
+def z_limit(tests: int, alpha: float) -> float:
+    """The two-sided limit that keeps the chance of any false alarm among `tests` tests at `alpha`."""
+    return float(-ndtri((1 - (1 - alpha) ** (1 / max(tests, 1))) / 2))
+
+
+@dataclass(frozen=True)
+class Tests:
+    """The statistics of a least-squares fit with some observations left out."""
+
+    signatures: Array
+    """What a bias of one sigma in each observation does to the remaining balances."""
+    imbalance: Array
+    dof: int
+
+    @property
+    def chi2(self) -> float:
+        return float(self.imbalance @ self.imbalance)
+
+    @property
+    def detectability(self) -> Array:
+        """0 for a meter that nothing checks, 1 for one that is fully checked."""
+        return np.asarray(np.linalg.norm(self.signatures, axis=0))
+
+    @property
+    def redundant(self) -> Mask:
+        return self.detectability**2 > _NO_REDUNDANCY
+
+    @property
+    def biases(self) -> Array:
+        """The likeliest bias of each observation, in sigmas, were it the only one. NaN if not redundant."""
+        return np.asarray(self.imbalance @ self.signatures / np.where(self.redundant, self.detectability, np.nan) ** 2)
+
+    @property
+    def z(self) -> Array:
+        """The measurement test. Its square is the likelihood ratio of a bias."""
+        return np.nan_to_num(np.abs(self.biases) * self.detectability)
+
+    def twins(self, i: int) -> list[int]:
+        """Every observation whose bias would look exactly like that of the i-th, itself included."""
+        sizes = self.detectability
+        overlap = np.abs(self.signatures[:, i] @ self.signatures)
+        return [int(j) for j in np.flatnonzero(self.redundant & (overlap >= _SAME * sizes * sizes[i]))]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    faulty: tuple[int, ...] = ()
+    """Meters with a gross error."""
+    groups: tuple[tuple[int, ...], ...] = ()
+    """Sets of meters of which one is probably wrong, but the data cannot say which."""
+
+
+class Evidence:
+    """The disagreement between the observations of one reconciliation.
+
+    `meters` marks the observations that may be blamed, as priors may not. `least` and `most` bound the
+    adjustment, in sigmas, that leaves each one's value plausible.
+    """
+
+    def __init__(
+        self,
+        balances: Array,
+        errors: Array,
+        *,
+        meters: Mask,
+        correlation: Array | None = None,
+        least: Array | float = -np.inf,
+        most: Array | float = np.inf,
+        alpha: float = 0.05,
+    ) -> None:
+        self._balances, self._imbalance = balances, balances @ errors
+        self._meters, self._correlation = meters, correlation
+        self._least, self._most, self._alpha = least, most, alpha
+
+    def tests(self, without: Iterable[int] = ()) -> Tests:
+        out = list(without)
+        if not out:
+            return Tests(self._balances, self._imbalance, len(self._balances))
+        rest = np.linalg.qr(self._balances[:, out], mode="complete")[0][:, len(out) :].T
+        signatures = rest @ self._balances
+        signatures[:, out] = 0
+        return Tests(signatures, rest @ self._imbalance, len(rest))
+
+    def limit(self, tests: Tests) -> float:
+        return z_limit(int(np.sum(tests.redundant & self._meters)), self._alpha)
+
+    def passes(self, tests: Tests) -> bool:
+        worst = float(np.max(tests.z[self._meters], initial=0.0))
+        return tests.chi2 <= chi2_limit(tests.dof, self._alpha) and worst <= self.limit(tests)
+
+    def robust_weights(self, robust: Robust) -> tuple[Array, Array]:
+        """The weights and adjustments of a robust fit. Welsch and Hampel have local minima: Fair leads."""
+        weights, adjustments = np.ones(len(self._meters)), np.zeros(len(self._meters))
+        for weigh in dict.fromkeys([WEIGHTS["fair"], WEIGHTS[robust]]):
+            for iteration in range(500):
+                last, adjustments = adjustments, self._adjustments(1 / weights - 1)
+                weights = np.where(self._meters, np.maximum(weigh(np.abs(adjustments)), 1e-7), 1.0)
+                if iteration and np.max(np.abs(adjustments - last), initial=0.0) < 1e-4:
+                    break
+        return weights, adjustments
+
+    def identify(self, robust: Robust = "welsch") -> Verdict:
+        """Find the meters with gross errors, never taking away one that a value depends on."""
+        everything = self.tests()
+        if self.passes(everything):
+            return Verdict()
+        out = self._put_back(self._set_aside(robust))
+        out, tied = self._eliminate(out)
+        if len(out) > 1:
+            out = self._single_cause(everything) or out
+
+        faulty, groups = [], {tuple(tied)} if tied else set()
+        for i in out:
+            if len(twins := self._twins(everything, i)) > 1:
+                groups.add(tuple(twins))
+            else:
+                faulty.append(i)
+        if not faulty and not groups and np.any(everything.redundant & self._meters):
+            # The global test alone has failed: point at the likeliest cause without blaming it.
+            groups.add(tuple(self._twins(everything, int(np.argmax(everything.z * self._meters)))))
+        return Verdict(tuple(sorted(faulty)), tuple(sorted(groups)))
+
+    def alternatives(self, faulty: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """Groups in which a meter that was kept could stand in for a faulty one, the others being out."""
+        groups = (self._twins(self.tests(j for j in faulty if j != i), i) for i in faulty)
+        return sorted({tuple(group) for group in groups if len(group) > 1})
+
+    def other_faults(self, signatures: Array) -> tuple[Array, Array]:
+        """The likelihood-ratio z and the size of faults, such as leaks, given by their effect on balances."""
+        strengths = np.linalg.norm(signatures, axis=0)
+        seen = strengths > 1e-7 * np.max(strengths, initial=0.0)
+        sizes = self._imbalance @ signatures / np.where(seen, strengths, np.inf) ** 2
+        return np.abs(sizes) * strengths, sizes
+
+    def _twins(self, tests: Tests, i: int) -> list[int]:
+        return [j for j in tests.twins(i) if self._meters[j]]
+
+    def _adjustments(self, extra_variances: Array) -> Array:
+        """Reading minus fit, in sigmas, when the observations have these variances added."""
+        spread = self._balances.T * extra_variances[:, None]
+        spread += self._balances.T if self._correlation is None else self._correlation @ self._balances.T
+        return np.asarray(spread @ np.linalg.solve(self._balances @ spread, self._imbalance))
+
+    def _set_aside(self, robust: Robust) -> list[int]:
+        sizes = np.abs(self.robust_weights(robust)[1]) * self._meters
+        out: list[int] = []
+        for i in np.argsort(-sizes)[: np.sum(sizes > _OUTLIER)].tolist():
+            if self.tests(out).redundant[i]:
+                out.append(i)
+        return out
+
+    def _put_back(self, out: list[int]) -> list[int]:
+        for i in reversed(out):
+            others = [j for j in out if j != i]
+            tests = self.tests(others)
+            if tests.z[i] <= self.limit(tests):
+                out = others
+        return out
+
+    def _eliminate(self, out: list[int]) -> tuple[list[int], list[int]]:
+        while True:
+            tests = self.tests(out)
+            z = tests.z * self._meters
+            over = np.argsort(-z)[: np.sum(z > self.limit(tests))].tolist()
+            worst = next((i for i in over if self._plausible([*out, i])), None)
+            if worst is None:
+                return out, []
+            if len(tied := [i for i in self._twins(tests, worst) if self._plausible([*out, i])]) > 1:
+                return out, tied
+            out = [*out, worst]
+
+    def _single_cause(self, everything: Tests) -> list[int]:
+        """One meter that explains it all. A robust fit misses one that is trusted far above the rest."""
+        worst = int(np.argmax(everything.z * self._meters))
+        return [worst] if self.passes(self.tests([worst])) and self._plausible([worst]) else []
+
+    def _plausible(self, out: list[int]) -> bool:
+        tests = self.tests(out)
+        adjustments = tests.imbalance @ tests.signatures
+        if self._correlation is not None:
+            adjustments = self._correlation @ adjustments
+        adjustments[out] += np.linalg.lstsq(
+            self._balances[:, out], self._imbalance - self._balances @ adjustments, rcond=None
+        )[0]
+        return bool(np.all(((adjustments >= self._least) & (adjustments <= self._most))[out]))

@@ -1,0 +1,253 @@
+"""Weighted least squares subject to the model's equations: one solve, and its linearisation."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from rtod.steps import algebra
+from rtod.steps.linearisation import Linearisation
+from rtod.steps.measurements import Estimate, Meter, Reading, correlation_matrix
+from rtod.steps.nlp import FEASIBILITY, Bounds, Nlp, Solution, SolverOptions
+from rtod_models.errors import excerpt
+from rtod_models.numeric import Array, Indices, Mask, MatrixFunction, VectorFunction, column
+from rtod_models.simulate import SteadySolver
+from rtod_models.system import System
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The meters, then the priors. Values are logarithms for meters that are fitted that way."""
+
+    values: Array
+    sigmas: Array
+    present: Mask
+
+
+class LeastSquares:
+    """The reconciliation problem of one model. Variables, inputs and the estimated parameters are free.
+
+    With `rotating`, any combination of the parameters can be held; otherwise only single parameters.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        meters: Sequence[Meter],
+        estimates: Sequence[Estimate],
+        correlations: Mapping[tuple[str, str], float],
+        options: SolverOptions,
+        *,
+        rotating: bool = False,
+    ) -> None:
+        self.system, self.meters, self.estimates = system, meters, estimates
+        self._options, self._rotating = options, rotating
+        self.priors = [estimate for estimate in estimates if estimate.prior is not None]
+        self.names = [meter.name for meter in meters] + [prior.name for prior in self.priors]
+        self.is_meter = np.arange(len(self.names)) < len(meters)
+        self.parameters = np.array([system.index[e.name] for e in estimates], dtype=np.intp)
+        self._independent = np.concatenate([system.positions("input"), self.parameters])
+        self.free = np.sort(np.concatenate([system.variables, self._independent]))
+        self.lower, self.upper = system.lower.copy(), system.upper.copy()
+        for estimate, i in zip(estimates, self.parameters, strict=True):
+            self.lower[i] = max(self.lower[i], system.coordinate(estimate.name, estimate.lower))
+            self.upper[i] = min(self.upper[i], system.coordinate(estimate.name, estimate.upper))
+
+        labels = [meter.name for meter in meters] + [f"prior of {prior.name}" for prior in self.priors]
+        self.correlation = correlation_matrix(labels, correlations) if correlations else None
+        self._logs = np.array([meter.log for meter in meters] + [False] * len(self.priors), dtype=bool)
+        self._positions = np.array([system.index[name] for name in self.names], dtype=np.intp)
+        symbols = [system.symbols[name] for name in self.names]
+        self._formulas = column([ca.log(s) if log else s for s, log in zip(symbols, self._logs, strict=True)])
+        self._predict = VectorFunction([system.point], self._formulas)
+
+    def prepare(self) -> None:
+        """Build everything that a first solve would."""
+        _ = self._nlp, self._gradients, self.system.jacobian, self.system.gradients, self.is_linear
+
+    @cached_property
+    def is_linear(self) -> bool:
+        free = self.system.point[self.free.tolist(), 0]
+        return bool(ca.is_linear(ca.vertcat(self.system.residuals, self._formulas), free))
+
+    def observations(self, readings: Mapping[str, Reading], constants: Mapping[str, float]) -> Observations:
+        present = [m.name in readings and m.accepts(readings[m.name].value) for m in self.meters]
+        pairs = [
+            meter.observe(readings[meter.name]) if usable else (0.0, 1.0)
+            for meter, usable in zip(self.meters, present, strict=True)
+        ]
+        for prior in self.priors:
+            pairs.append((constants.get(prior.name, self.system.quantities[prior.name].guess), prior.prior or 1))
+        values, sigmas = np.array(pairs, dtype=float).reshape(-1, 2).T
+        return Observations(values, sigmas, np.array(present + [True] * len(self.priors), dtype=bool))
+
+    def errors(self, point: Array, observed: Observations) -> Array:
+        """Observation minus model, in sigmas; zero where there is no observation."""
+        return np.where(observed.present, (observed.values - self._predict(point)) / observed.sigmas, 0.0)
+
+    def chi2(self, point: Array, observed: Observations, use: Mask) -> float:
+        errors = self.errors(point, observed)[use]
+        if self.correlation is None:
+            return float(errors @ errors)
+        return float(errors @ np.linalg.solve(self.correlation[np.ix_(use, use)], errors))
+
+    def cold_start(self, measured: Mapping[str, float], constants: Mapping[str, float]) -> Array:
+        """The measured values and the model's guesses, made consistent by simulation where that works."""
+        point = np.clip(self.system.start(constants, measured), self.lower, self.upper)
+        if self.system.squareness_fault is None:
+            solved, fault = self._steady.solve(point)
+            return point if fault else solved
+        return point
+
+    def solve(self, start: Array, observed: Observations, use: Mask, held: Array | None = None) -> tuple[Solution, str]:
+        """Fit the observations in use. `held` combinations of parameter coordinates stay as at the start.
+
+        The second result is empty for a checked solution, and otherwise says what went wrong.
+        """
+        count = len(self.parameters)
+        held = np.zeros((0, count)) if held is None else held
+        lower, upper = start.copy(), start.copy()
+        lower[self.free], upper[self.free] = self.lower[self.free], self.upper[self.free]
+        slack = np.zeros(len(self.system.equation_names))
+        implied = self._implied_equations(start, observed)
+        # IPOPT refuses more equations than unknowns, and ignores the objective when they are as many.
+        slack[implied] = np.inf
+        row_lower, row_upper = -slack, slack
+        data = [observed.values, use / observed.sigmas, self._weights(use)]
+        if self._rotating:
+            matrix = np.vstack([held, np.zeros((count - len(held), count))])
+            levels, loose = matrix @ start[self.parameters], np.where(np.arange(count) < len(held), 0, np.inf)
+            row_lower, row_upper = np.append(row_lower, levels - loose), np.append(row_upper, levels + loose)
+            data.append(matrix.ravel(order="F"))
+        else:
+            fixed = self.parameters[np.any(held != 0, axis=0)]
+            lower[fixed] = upper[fixed] = start[fixed]
+
+        bounds = Bounds(lower, upper, row_lower, row_upper)
+        solution = self._nlp.solve(start, np.concatenate(data), bounds, lambda at: self._sizes(at, observed))
+        if solution.status == "ok" and len(implied):
+            rows = algebra.equilibrate(self.system.jacobian(solution.point), self._sizes(solution.point, observed))[1]
+            misses = (np.abs(self.system.residual(solution.point)) / rows)[implied]
+            if not np.all(misses <= 10 * FEASIBILITY):
+                name = excerpt(self.system.equation_names[implied[np.argmax(misses)]])
+                return solution, f'equation "{name}" contradicts the others'
+        return solution, solution.cause
+
+    def linearise(self, point: Array, observed: Observations) -> Linearisation:
+        sizes = self._sizes(point, observed)
+        matrix = algebra.equilibrate(self.system.jacobian(point), sizes)[0]
+        basis = algebra.responses(matrix, self.system.variables, self._independent)
+        if basis is None:
+            null = algebra.null_space(matrix[:, self.free])
+            basis = np.zeros((len(point), null.shape[1]))
+            basis[self.free] = null
+        else:
+            basis = np.linalg.qr(basis)[0]
+        gradients, strengths = algebra.equilibrate(self._gradients(point), sizes)
+        strengths = strengths / observed.sigmas
+        design = strengths[:, None] * (gradients @ basis)
+        return Linearisation(sizes[:, None] * basis, sizes, design, strengths, self.correlation)
+
+    def leak_signatures(self, point: Array, observed: Observations, balances: Array) -> Array:
+        """What one unit of left − right in each equation does to the balances of the present observations."""
+        sizes = self._sizes(point, observed)
+        matrix, rows = algebra.equilibrate(self.system.jacobian(point), sizes)
+        gradients, strengths = algebra.equilibrate(self._gradients(point), sizes)
+        weighted = (balances * (strengths / observed.sigmas)[observed.present]).T
+        pulls = (gradients[np.flatnonzero(observed.present)].T @ weighted)[self.free]
+        multipliers = algebra.solve_normal(matrix[:, self.free], matrix[:, self.free] @ pulls, 1e-13)
+        return np.asarray(multipliers.T / (rows * self.system.equation_scales(point)))
+
+    def plausible(self, observed: Observations) -> tuple[Array, Array]:
+        """The least and most adjustment, in sigmas, that a believable gross error could need.
+
+        The true value keeps its bounds and, if the reading is clear of zero, its sign. It is at most four
+        times the reading or the typical size.
+        """
+        quantities = [self.system.quantities[name] for name in self.names]
+        reach = 4 * np.maximum(
+            np.abs(observed.values), [meter.typical for meter in self.meters] + [0.0] * len(self.priors)
+        )
+        signed = np.abs(observed.values) > 3 * observed.sigmas
+        low = np.where(signed & (observed.values > 0), 0.0, np.where(signed, -reach, -np.inf))
+        high = np.where(signed & (observed.values > 0), reach, np.inf)
+        low = np.where(self._logs, -np.inf, np.maximum(low, [q.lower for q in quantities]))
+        high = np.where(self._logs, np.inf, np.minimum(high, [q.upper for q in quantities]))
+        return (observed.values - high) / observed.sigmas, (observed.values - low) / observed.sigmas
+
+    def _sizes(self, point: Array, observed: Observations) -> Array:
+        """A measured quantity is sized by its reading and sigma, which know better than a guess."""
+        sizes = self.system.sizes(point)
+        direct = observed.present & self.is_meter & ~self._logs & (self._positions < self.system.size)
+        direct[direct] = self.system.linear[self._positions[direct]]
+        at = self._positions[direct]
+        spans = np.maximum(np.abs(observed.values), observed.sigmas)[direct] / self.system.slopes(point)[at]
+        sizes[at] = np.maximum(spans, np.abs(point[at]))
+        return sizes
+
+    def _implied_equations(self, start: Array, observed: Observations) -> Indices:
+        """Some equations depend on the others only where those hold, so first move onto them."""
+        if self.system.squareness_fault is None and self._regular:
+            return np.zeros(0, dtype=np.intp)
+        point, sizes = start.copy(), self._sizes(start, observed)
+        for _ in range(60):
+            matrix, rows = algebra.equilibrate(self.system.jacobian(point), sizes)
+            matrix, errors = matrix[:, self.free], self.system.residual(point) / rows
+            distance = float(np.max(np.abs(errors), initial=0.0))
+            if self.is_linear or not distance > 1e-13:
+                break
+            # Levenberg-Marquardt, damped by the residual, converges although the rank drops on arrival.
+            with suppress(RuntimeError):
+                step = matrix.T @ algebra.solve_normal(matrix, errors, max(0.1 * min(distance, 1.0), 1e-12))
+                point[self.free] -= sizes[self.free] * step / max(1.0, 2 * np.max(np.abs(step)))
+        return algebra.dependent_rows(matrix)
+
+    @cached_property
+    def _regular(self) -> bool:
+        """Whether a square model's equations determine its variables in fact, and not just in structure."""
+        point = self._steady.solve(self.system.start({}))[0]
+        matrix = algebra.equilibrate(self.system.jacobian(point), self.system.sizes(point))[0]
+        return algebra.responses(matrix, self.system.variables, self._independent) is not None
+
+    @cached_property
+    def _steady(self) -> SteadySolver:
+        return SteadySolver(self.system)
+
+    @cached_property
+    def _gradients(self) -> MatrixFunction:
+        return MatrixFunction.jacobian([self.system.point], self._formulas, self.system.point)
+
+    @cached_property
+    def _pairs(self) -> tuple[Indices, Indices]:
+        """Where the inverse of the correlation matrix can be non-zero."""
+        if self.correlation is None:
+            return np.arange(len(self.names)), np.arange(len(self.names))
+        groups = connected_components(sparse.csr_array(self.correlation != 0))[1]
+        first, second = np.nonzero(groups[:, None] == groups)
+        return first, second
+
+    def _weights(self, use: Mask) -> Array:
+        if self.correlation is None:
+            return np.ones(len(use))
+        inverse = np.zeros_like(self.correlation)
+        inverse[np.ix_(use, use)] = np.linalg.inv(self.correlation[np.ix_(use, use)])
+        return np.asarray(inverse[self._pairs])
+
+    @cached_property
+    def _nlp(self) -> Nlp:
+        count, (first, second) = len(self.names), self._pairs
+        values, precisions = ca.SX.sym("value", count), ca.SX.sym("precision", count)
+        weights = ca.SX.sym("weight", len(first))
+        errors = ca.if_else(precisions > 0, (self._formulas - values) * precisions, 0)
+        objective = ca.dot(weights, errors[first.tolist(), 0] * errors[second.tolist(), 0]) / 2
+        rows, data = self.system.residuals, ca.vertcat(values, precisions, weights)
+        if self._rotating:
+            held = ca.SX.sym("held", len(self.parameters), len(self.parameters))
+            rows = ca.vertcat(rows, held @ self.system.point[self.parameters.tolist(), 0])
+            data = ca.vertcat(data, ca.vec(held))
+        return Nlp(self.system.point, self.free, objective, rows, data, self._options)

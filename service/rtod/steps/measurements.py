@@ -1,0 +1,77 @@
+"""What is measured and what is estimated: the vocabulary of reconciliation and fitting."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtod_models.numeric import Array
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A measured value. `spread`, a standard deviation stated with it, can only widen the meter's sigma."""
+
+    value: float
+    spread: float = 0.0
+
+
+@dataclass(frozen=True)
+class Meter:
+    """A measurement of one model name.
+
+    `sigma` is in the name's unit, or a fraction of the reading if `relative`. With `log`, the logarithm of
+    the reading is fitted, and `sigma` is that of the logarithm.
+    """
+
+    name: str
+    tag: str
+    sigma: float
+    relative: bool = False
+    log: bool = False
+    min_sigma: float = 0.0
+    typical: float = 1.0
+
+    def accepts(self, value: float) -> bool:
+        return math.isfinite(value) and abs(value) < 1e100 and (value > 0 or not self.log)
+
+    def sigmas_at(self, values: Array) -> Array:
+        """The standard deviations of readings, in their unit."""
+        if not self.relative and not self.log:
+            return np.full(len(values), self.sigma)
+        # A percentage of a reading of zero would make a shut meter infinitely precise.
+        return np.maximum(self.sigma * np.where(values == 0, self.typical, np.abs(values)), self.min_sigma)
+
+    def sigma_at(self, value: float) -> float:
+        return float(self.sigmas_at(np.array([value]))[0])
+
+    def observe(self, reading: Reading) -> tuple[float, float]:
+        """The value that is fitted, and its sigma."""
+        sigma = max(self.sigma_at(reading.value), reading.spread)
+        return (math.log(reading.value), sigma / reading.value) if self.log else (reading.value, sigma)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A parameter that is fitted. `prior` is the spread of a prior about the model's value."""
+
+    name: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    prior: float | None = None
+
+
+@dataclass(frozen=True)
+class Accepted:
+    """A parameter's value from the last fit that could see it."""
+
+    value: float
+    sigma: float
+
+
+def correlation_matrix(names: Sequence[str], pairs: Mapping[tuple[str, str], float]) -> Array:
+    matrix, index = np.eye(len(names)), {name: i for i, name in enumerate(names)}
+    for (first, second), coefficient in pairs.items():
+        matrix[index[first], index[second]] = matrix[index[second], index[first]] = coefficient
+    return matrix

@@ -1,0 +1,196 @@
+"""Economic optimisation from a known state: the optimum, its gain, what binds it and how sure that is."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from rtod.steps.conflicts import Conflict, Elastic
+from rtod.steps.economic_nlp import EconomicNlp, Solved
+from rtod.steps.economics import Limit
+from rtod.steps.uncertainty import State, Uncertainty, known
+from rtod.wording import number
+from rtod_models.errors import listing
+from rtod_models.numeric import Array
+
+_BACK_OFF_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The result of an optimisation. It has values only when the status is "ok".
+
+    `gain` is positive when the optimum is better than the present. A shadow price is what one more unit of
+    room at an active limit is worth, in the objective's unit. What the data cannot determine is None.
+    """
+
+    status: Literal["ok", "infeasible", "solver_failed", "unobservable"]
+    message: str
+    values: Mapping[str, float | None] = field(default_factory=dict)
+    sigmas: Mapping[str, float | None] = field(default_factory=dict)
+    objective: float | None = None
+    objective_sigma: float | None = None
+    current_objective: float | None = None
+    current_objective_sigma: float | None = None
+    gain: float | None = None
+    gain_sigma: float | None = None
+    active: tuple[str, ...] = ()
+    shadow_prices: Mapping[str, float] = field(default_factory=dict)
+    violated: Mapping[str, float] = field(default_factory=dict)
+    """How far the present state is beyond limits that it breaks."""
+    back_off: Mapping[str, float] = field(default_factory=dict)
+    relaxed: Mapping[str, float] = field(default_factory=dict)
+    """How far soft limits had to give."""
+    conflicts: Mapping[str, float | None] = field(default_factory=dict)
+    """For an infeasible problem: how far each limit would have to give, were it the only one to."""
+    iterations: int = 0
+    solver_status: str = ""
+    state: State | None = field(default=None, repr=False, compare=False)
+
+
+class Optimizer:
+    def __init__(self, problem: EconomicNlp) -> None:
+        self.problem, self.economics = problem, problem.economics
+        self._elastic = Elastic(problem)
+
+    def price_vector(self, prices: Mapping[str, float]) -> Array:
+        return np.array([prices[name] for name in self.economics.price_names], dtype=float)
+
+    def watch(self, state: State, prices: Mapping[str, float]) -> tuple[Array, Uncertainty]:
+        """The objective and every subject at a state, in the rows of `problem.subjects`."""
+        return self.problem.watch_state(state, self.price_vector(prices))
+
+    def optimize(
+        self, present: State, prices: Mapping[str, float], limits: Sequence[Limit], *, solved_start: bool = True
+    ) -> Optimum:
+        """The best point within `limits`. Without `solved_start`, the present state is only a guess."""
+        problem, vector = self.problem, self.price_vector(prices)
+        backed, start = list(limits), present.point
+        for remaining in reversed(range(1 + _BACK_OFF_ROUNDS)):
+            solved, eased = self._solve(start, vector, backed)
+            if solved.solution.status != "ok":
+                return self._explain(solved, present.point, vector, backed)
+            errors = problem.uncertainties(solved, vector, present.uncertainty)
+            if errors is None:
+                return Optimum("solver_failed", "The equations are singular at the optimum, so it cannot be trusted.")
+            start, (optimal, applied) = solved.solution.point, errors
+            if not remaining or not any(limit.probability for limit in limits):
+                break
+            sigmas = np.nan_to_num(self.watch(State(start, applied), prices)[1].sigmas)
+            backed = [_backed_off(limit, sigmas[problem.subjects[limit.subject]]) for limit in limits]
+
+        result = self._report(solved, State(start, optimal), present, prices, eased, solved_start)
+        if result.status != "ok":
+            return result
+        return replace(result, back_off=_differences(limits, backed), relaxed=_differences(backed, eased))
+
+    def _solve(self, start: Array, prices: Array, limits: list[Limit]) -> tuple[Solved, list[Limit]]:
+        solved = self.problem.solve(start, prices, limits)
+        if solved.solution.status != "ok" and any(limit.rank for limit in limits):
+            eased = self._elastic.soften(start, prices, limits)
+            if eased is not None:
+                return self.problem.solve(start, prices, eased), eased
+        return solved, limits
+
+    def _explain(self, failed: Solved, start: Array, prices: Array, limits: list[Limit]) -> Optimum:
+        """IPOPT often fails on an infeasible problem without saying so, and at times says so wrongly."""
+        solution = failed.solution
+        conflicts = self._elastic.conflicts(start, prices, [limit for limit in limits if not limit.rank])
+        if conflicts:
+            gives = {conflict.limit.name: conflict.give for conflict in conflicts}
+            return Optimum("infeasible", self._conflict_sentence(conflicts), conflicts=gives)
+        unexplained = conflicts is None and solution.status == "infeasible"
+        return Optimum(
+            "infeasible" if unexplained else "solver_failed",
+            f"No optimum was found: {solution.cause}.",
+            iterations=solution.iterations,
+            solver_status=solution.solver_status,
+        )
+
+    def _conflict_sentence(self, conflicts: Sequence[Conflict]) -> str:
+        names = listing(dict.fromkeys(conflict.limit.name for conflict in conflicts), most=6)
+        fixes = [f"{c.limit.name} by {number(c.give, self.unit_of(c.limit), digits=3)}" for c in conflicts if c.give]
+        fix = f"relax {', or '.join(fixes[:4])}" if fixes else "more than one must give"
+        what = f"limits {names} cannot all be met" if len(conflicts) > 1 else f"limit {names} cannot be met"
+        return f"The {what}; {fix}."
+
+    def unit_of(self, limit: Limit) -> str:
+        quantity = self.problem.system.quantities.get(limit.subject)
+        return quantity.unit if quantity else ""
+
+    def _report(
+        self,
+        solved: Solved,
+        best: State,
+        present: State,
+        prices: Mapping[str, float],
+        limits: Sequence[Limit],
+        solved_start: bool,
+    ) -> Optimum:
+        problem, system = self.problem, self.problem.system
+        (after, after_error), (before, before_error) = self.watch(best, prices), self.watch(present, prices)
+        after_sigmas, before_sigmas = after_error.sigmas, before_error.sigmas
+        if unseen := [name for name, row in problem.subjects.items() if np.isnan(after_sigmas[row])]:
+            blind = np.flatnonzero(np.isnan(present.uncertainty.sigmas))
+            roots = [system.names[i] for i in np.setdiff1d(blind, problem.free)]
+            return Optimum(
+                "unobservable",
+                f"The optimum depends on {listing(roots or unseen)}, which no measurement in service determines.",
+            )
+        if not np.isfinite(after).all():
+            return Optimum("solver_failed", "The objective or a limit is not a number at the optimum.")
+        if not solved_start:
+            before, before_sigmas = before * np.nan, before_sigmas * np.nan
+
+        values, sigmas = best.values(system)
+        for limit in limits:  # Rounding can leave a value a hair beyond its limit, or short of it.
+            value = values.get(limit.subject)
+            if value is not None and limit.side * (value - limit.bound) > -1e-7 * abs(limit.bound):
+                values[limit.subject] = limit.bound
+        gain_sigma = after_error.minus(before_error).sigmas[0] if solved_start else np.nan
+        gain = (after[0] - before[0]) * (1 if self.economics.maximize else -1)
+        excesses = {
+            limit.name: float(limit.side * (before[row] - limit.bound))
+            for limit in limits
+            if limit.kind != "move" and not np.isnan(before_sigmas[row := problem.subjects[limit.subject]])
+            if limit.side * (before[row] - limit.bound) > 1e-7 * before_error.sizes[row]
+        }
+        shadow_prices = {limit.name: price for limit, price in solved.active.items()}
+        binding = f"limited by {listing(shadow_prices)}" if shadow_prices else "with no limit active"
+        return Optimum(
+            status="ok",
+            message=f"Found the optimum, {binding}.",
+            values=values,
+            sigmas=sigmas,
+            objective=known(after[0] + 0 * after_sigmas[0]),
+            objective_sigma=known(after_sigmas[0]),
+            current_objective=known(before[0] + 0 * before_sigmas[0]),
+            current_objective_sigma=known(before_sigmas[0]),
+            gain=known(gain + 0 * gain_sigma),
+            gain_sigma=known(gain_sigma),
+            active=tuple(shadow_prices),
+            shadow_prices=shadow_prices,
+            violated=excesses,
+            iterations=solved.solution.iterations,
+            solver_status=solved.solution.solver_status,
+            state=best,
+        )
+
+
+def with_remedy(optimum: Optimum, lost_tags: Sequence[str]) -> str:
+    """An optimum's message, naming the meters to restore if it is unobservable without them."""
+    if optimum.status == "unobservable" and lost_tags:
+        return f"{optimum.message[:-1]}; restore {listing(lost_tags)}."
+    return optimum.message
+
+
+def _backed_off(limit: Limit, sigma: float) -> Limit:
+    if limit.probability is None:
+        return limit
+    return replace(limit, bound=limit.bound - limit.side * float(ndtri(limit.probability) * sigma))
+
+
+def _differences(before: Sequence[Limit], after: Sequence[Limit]) -> dict[str, float]:
+    return {a.name: abs(b.bound - a.bound) for a, b in zip(before, after, strict=True) if a.bound != b.bound}

@@ -1,0 +1,321 @@
+"""Data reconciliation: the plant's most likely state, its uncertainty, and what is wrong with the data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from rtod.steps.estimability import Method, ranking, sensitivity, weak_directions
+from rtod.steps.gross_errors import Evidence, Robust, Verdict, chi2_limit, z_limit
+from rtod.steps.least_squares import LeastSquares, Observations
+from rtod.steps.linearisation import Linearisation
+from rtod.steps.measurements import Accepted, Reading
+from rtod.steps.nlp import Solution
+from rtod.steps.uncertainty import State, known
+from rtod.wording import number
+from rtod_models.errors import excerpt, listing
+from rtod_models.numeric import Array, Mask
+
+_RELINEARISATIONS = 4
+
+
+@dataclass(frozen=True)
+class ReconcileOptions:
+    gross_errors: Literal["remove", "report", "downweight"] = "remove"
+    robust: Robust = "welsch"
+    alpha: float = 0.05
+    estimability: Method = "ranking"
+    min_estimability: float = 1.0
+
+
+@dataclass(frozen=True)
+class MeterReport:
+    """One meter. `bias` is reading minus truth, as the other meters see it; `z` is its measurement test."""
+
+    tag: str
+    state: Literal["used", "removed", "missing"]
+    measured: float | None = None
+    sigma: float | None = None
+    reconciled: float | None = None
+    z: float | None = None
+    bias: float | None = None
+    bias_sigma: float | None = None
+
+
+@dataclass(frozen=True)
+class Leak:
+    """An equation that, if it were off by `size` (left − right), would explain the misfit."""
+
+    equation: str
+    size: float
+    z: float
+
+
+@dataclass(frozen=True)
+class Reconciliation:
+    """The result of `reconcile`. An unobservable value, and its sigma, are None.
+
+    With the status "poor_fit" the values are the least-squares ones, but the global test rejects them.
+    With "infeasible" or "solver_failed" there are none.
+    """
+
+    status: Literal["ok", "poor_fit", "infeasible", "solver_failed"]
+    message: str
+    values: Mapping[str, float | None] = field(default_factory=dict)
+    sigmas: Mapping[str, float | None] = field(default_factory=dict)
+    chi2: float | None = None
+    dof: int | None = None
+    chi2_limit: float | None = None
+    meters: Mapping[str, MeterReport] = field(default_factory=dict)
+    gross_errors: tuple[str, ...] = ()
+    suspects: tuple[tuple[str, ...], ...] = ()
+    """Groups of meters of which one is probably wrong, though the data cannot say which."""
+    leaks: tuple[Leak, ...] = ()
+    unobservable: tuple[str, ...] = ()
+    non_redundant: tuple[str, ...] = ()
+    active_bounds: tuple[str, ...] = ()
+    """The sigmas are conditional on these."""
+    held: tuple[str, ...] = ()
+    """Parameters that the data could not see, kept at their last accepted values."""
+    estimability: Mapping[str, float] = field(default_factory=dict)
+    iterations: int = 0
+    state: State | None = field(default=None, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    solution: Solution
+    observed: Observations
+    use: Mask
+    linear: Linearisation
+    held: Array
+    """Combinations of parameter coordinates that were not fitted, one to a row."""
+    spreads: Array
+
+
+class Reconciler:
+    """Least squares, then the search for gross errors, then the hold on what the data cannot see."""
+
+    def __init__(self, problem: LeastSquares, options: ReconcileOptions) -> None:
+        self.problem, self.options = problem, options
+
+    def reconcile(
+        self,
+        readings: Mapping[str, Reading],
+        *,
+        constants: Mapping[str, float] | None = None,
+        accepted: Mapping[str, Accepted] | None = None,
+        start: Array | None = None,
+    ) -> Reconciliation:
+        """Reconcile readings by model name. A meter with no usable reading is left out.
+
+        `constants` overrides parameter values. `accepted` holds the parameters of earlier fits.
+        """
+        problem, constants, accepted = self.problem, constants or {}, accepted or {}
+        observed = problem.observations(readings, constants)
+        cause = "no start"
+        if start is not None:
+            start = problem.system.with_values(start, constants)
+            solution, cause = problem.solve(start, observed, observed.present)
+        if cause:
+            measured = {m.name: readings[m.name].value for m in problem.meters if m.name in readings}
+            usable = {m.name: measured[m.name] for m in problem.meters if m.accepts(measured.get(m.name, math.nan))}
+            start = problem.cold_start(usable, {n: a.value for n, a in accepted.items()} | dict(constants))
+            solution, cause = problem.solve(start, observed, observed.present)
+        if cause:
+            failed: Literal["infeasible", "solver_failed"]
+            failed = "solver_failed" if solution.status == "solver_failed" else "infeasible"
+            return Reconciliation(failed, f"The data could not be reconciled: {cause}.")
+
+        fit, verdict = self._screen(self._fit(solution, observed, observed.present))
+        fit, scores = self._hold_unseen(fit, constants, accepted)
+        return self._report(fit, observed, verdict, scores)
+
+    def accept(self, result: Reconciliation) -> dict[str, Accepted]:
+        """The parameters that a good fit really determined, to fall back on when later data cannot."""
+        return {
+            name: Accepted(value, sigma)
+            for name, score in result.estimability.items()
+            if score >= self.options.min_estimability and name not in result.held
+            if (value := result.values[name]) is not None and (sigma := result.sigmas[name])
+        }
+
+    def _fit(self, solution: Solution, observed: Observations, use: Mask) -> _Fit:
+        linear = self.problem.linearise(solution.point, observed)
+        return _Fit(solution, observed, use, linear, np.zeros((0, len(self.problem.parameters))), np.zeros(0))
+
+    def _evidence(self, fit: _Fit, observed: Observations) -> Evidence:
+        """All present observations at their stated sigmas, with no bound or hold hiding a disagreement."""
+        problem, present = self.problem, observed.present
+        whole = fit.linear if fit.observed is observed else problem.linearise(fit.solution.point, observed)
+        linear = whole.using(present)
+        least, most = problem.plausible(observed)
+        return Evidence(
+            linear.balances,
+            np.nan_to_num(problem.errors(fit.solution.point, observed)[present], posinf=1e9, neginf=-1e9),
+            meters=problem.is_meter[present],
+            correlation=linear.correlation,
+            least=least[present],
+            most=most[present],
+            alpha=self.options.alpha,
+        )
+
+    def _screen(self, first: _Fit) -> tuple[_Fit, Verdict]:
+        """A gross error also bends the linearisation, so look again from each cleaner fit."""
+        options, observed = self.options, first.observed
+        present = np.flatnonzero(observed.present)
+        fit, verdict = first, Verdict()
+        for _ in range(1 if self.problem.is_linear else _RELINEARISATIONS):
+            evidence = self._evidence(fit, observed)
+            found = evidence.identify(options.robust)
+            weighted, use = observed, observed.present.copy()
+            if options.gross_errors == "downweight":
+                sigmas = observed.sigmas.copy()
+                weights = evidence.robust_weights(options.robust)[0]
+                # Of meters that cannot be told apart, a robust fit would blame one at random.
+                weights[[i for group in found.groups for i in group]] = 1.0
+                sigmas[present] /= np.sqrt(weights)
+                weighted = replace(observed, sigmas=sigmas)
+            else:
+                use[present[list(found.faulty)]] = False
+            if np.array_equal(use, fit.use) and np.allclose(weighted.sigmas, fit.observed.sigmas, rtol=1e-3, atol=0):
+                verdict = found
+                break
+            solution, cause = self.problem.solve(fit.solution.point, weighted, use)
+            if cause:
+                break
+            fit, verdict = self._fit(solution, weighted, use), found
+        return first if options.gross_errors == "report" else fit, verdict
+
+    def _hold_unseen(
+        self, fit: _Fit, constants: Mapping[str, float], accepted: Mapping[str, Accepted]
+    ) -> tuple[_Fit, dict[str, float]]:
+        problem, system, options = self.problem, self.problem.system, self.options
+        if not problem.estimates:
+            return fit, {}
+        at, point = problem.parameters, fit.solution.point
+        slopes = system.slopes(point)[at]
+        scales = np.array([e.prior or system.quantities[e.name].size for e in problem.estimates]) / slopes
+        data = fit.linear.using(fit.use & problem.is_meter)
+        matrix = sensitivity(data, data.directions[at] / scales[:, None])
+        scores = {problem.estimates[i].name: score for i, score in ranking(matrix).items()}
+
+        # Only a value with a known spread can be held. Any other is reported as it is, or as unobservable.
+        kept = {
+            e.name: accepted.get(e.name)
+            or Accepted(constants.get(e.name, system.quantities[e.name].guess), e.prior or 0)
+            for e in problem.estimates
+            if e.name in accepted or e.prior
+        }
+        spreads = np.array([kept[e.name].sigma if e.name in kept else np.nan for e in problem.estimates]) / slopes
+        weak = weak_directions(matrix, options.estimability, options.min_estimability)
+        weak = np.where(np.abs(weak) > 1e-6, weak, 0.0)
+        held = weak[~np.any((weak != 0) & np.isnan(spreads), axis=1)] / scales
+        if not len(held):
+            return fit, scores
+        held /= np.linalg.norm(held, axis=1, keepdims=True)
+        involved = {e.name: kept[e.name].value for e, row in zip(problem.estimates, held.T, strict=True) if row.any()}
+        start = np.clip(system.with_values(point, involved), problem.lower, problem.upper)
+        use = fit.use & (problem.is_meter | ~np.isin(problem.names, list(involved)))
+        solution, cause = problem.solve(start, fit.observed, use, held)
+        rise = problem.chi2(solution.point, fit.observed, use) - problem.chi2(point, fit.observed, fit.use)
+        if cause or rise > chi2_limit(len(held), options.alpha):
+            return fit, scores  # Weak as they are, the data reject the old values.
+        spread = np.linalg.norm(held * np.nan_to_num(spreads), axis=1)
+        return replace(self._fit(solution, fit.observed, use), held=held, spreads=spread), scores
+
+    def _report(self, fit: _Fit, observed: Observations, verdict: Verdict, scores: dict[str, float]) -> Reconciliation:
+        problem, system, solution = self.problem, self.problem.system, fit.solution
+        point = solution.point
+        is_held = np.any(fit.held != 0, axis=0)
+        on_bound = np.flatnonzero((solution.at_lower | solution.at_upper)[: system.size])
+        on_bound = np.setdiff1d(np.intersect1d(on_bound, problem.free), problem.parameters[is_held])
+        linear = fit.linear.using(fit.use)
+        linear = linear.holding(linear.directions[on_bound] / linear.sizes[on_bound, None])
+        held = fit.held @ linear.directions[problem.parameters]
+        state = State(point, linear.uncertainty(held, fit.spreads))
+        values, sigmas = state.values(system)
+        chi2, dof = problem.chi2(point, fit.observed, fit.use), linear.holding(held).dof
+        limit = chi2_limit(dof, self.options.alpha)
+
+        evidence = self._evidence(fit, observed)
+        names = [name for name, present in zip(problem.names, observed.present, strict=True) if present]
+        removed = verdict.faulty if self.options.gross_errors == "remove" else ()
+        meters = self._meter_reports(evidence, observed, removed, values)
+        groups = dict.fromkeys([*verdict.groups, *evidence.alternatives(verdict.faulty)])
+        result = Reconciliation(
+            status="ok" if chi2 <= limit else "poor_fit",
+            message="",
+            values=values,
+            sigmas=sigmas,
+            chi2=chi2,
+            dof=dof,
+            chi2_limit=known(limit),
+            meters=meters,
+            gross_errors=tuple(names[i] for i in verdict.faulty),
+            suspects=tuple(tuple(names[i] for i in group) for group in groups),
+            leaks=self._leaks(evidence, fit, observed) if verdict != Verdict() else (),
+            unobservable=tuple(name for name, value in values.items() if value is None),
+            non_redundant=tuple(name for name, m in meters.items() if m.state == "used" and m.z is None),
+            active_bounds=tuple(f"{system.names[i]}.{'lower' if solution.at_lower[i] else 'upper'}" for i in on_bound),
+            held=tuple(e.name for e, still in zip(problem.estimates, is_held, strict=True) if still),
+            estimability=scores,
+            iterations=solution.iterations,
+            state=state,
+        )
+        return replace(result, message=_sentence(result))
+
+    def _meter_reports(
+        self, evidence: Evidence, observed: Observations, removed: tuple[int, ...], values: Mapping[str, float | None]
+    ) -> dict[str, MeterReport]:
+        tests = evidence.tests(removed)
+        z, biases, strengths = tests.z, tests.biases, tests.detectability
+        for i in removed:
+            alone = evidence.tests(j for j in removed if j != i)
+            z[i], biases[i], strengths[i] = alone.z[i], alone.biases[i], alone.detectability[i]
+        reports, rows = {}, np.cumsum(observed.present) - 1
+        for k, meter in enumerate(self.problem.meters):
+            if not observed.present[k]:
+                reports[meter.name] = MeterReport(meter.tag, "missing", reconciled=values[meter.name])
+                continue
+            i, value, sigma = rows[k], float(observed.values[k]), float(observed.sigmas[k])
+            bias, spread = biases[i] * sigma, sigma / max(strengths[i], 1e-30)
+            if meter.log:
+                truth, value = math.exp(min(value - bias, 700.0)), math.exp(value)
+                sigma, bias, spread = sigma * value, value - truth, spread * value
+            state: Literal["used", "removed"] = "removed" if i in removed else "used"
+            checked = (None,) * 3 if math.isnan(bias) else (known(z[i]), known(bias), known(spread))
+            reports[meter.name] = MeterReport(meter.tag, state, value, sigma, values[meter.name], *checked)
+        return reports
+
+    def _leaks(self, evidence: Evidence, fit: _Fit, observed: Observations) -> tuple[Leak, ...]:
+        """Equations that explain the misfit better than any one meter does."""
+        tests, names = evidence.tests(), self.problem.system.equation_names
+        if not names:
+            return ()
+        z, sizes = evidence.other_faults(self.problem.leak_signatures(fit.solution.point, observed, tests.signatures))
+        best_meter = np.max(tests.z[self.problem.is_meter[observed.present]], initial=0.0)
+        limit = max(z_limit(len(names), self.options.alpha), 0.999 * best_meter, 0.999 * np.max(z))
+        likeliest = [i for i in np.argsort(-z, kind="stable")[:3] if z[i] > limit]
+        return tuple(Leak(names[i], float(sizes[i]), float(z[i])) for i in likeliest)
+
+
+def _sentence(result: Reconciliation) -> str:
+    def tags(names: tuple[str, ...]) -> list[str]:
+        return [result.meters[name].tag for name in names]
+
+    if result.status == "ok":
+        removed = tuple(name for name, meter in result.meters.items() if meter.state == "removed")
+        without = f" without {listing(tags(removed))}" if removed else ""
+        if not result.dof:
+            return f"The data fit the model{without}, but no meter is checked by another."
+        return f"The data fit the model{without} (χ² {result.chi2:.3g}, limit {result.chi2_limit:.3g})."
+    causes = [*tags(tuple(name for name in result.gross_errors if result.meters[name].state == "used"))]
+    causes += [("one of " if len(group) > 1 else "") + listing(tags(group)) for group in result.suspects]
+    causes += [f'the balance "{excerpt(leak.equation, most=50)}"' for leak in result.leaks[:1]]
+    if result.active_bounds:
+        causes.append(f"the bound {listing(result.active_bounds, most=3)}")
+    check = f"; check {', or '.join(causes[:4])}" if causes else ""
+    return f"The data do not fit the model (χ² {number(result.chi2, digits=3)}, limit {result.chi2_limit:.3g}){check}."

@@ -1,0 +1,76 @@
+"""The first-order uncertainty of a point, in factored form, so that no covariance matrix is ever built."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from rtod_models.numeric import Array, Sparse
+from rtod_models.system import System
+
+_UNSEEN = 1e-6
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The error of each row is `factor` × independent unit noise + `blind` × anything at all.
+
+    Rows are the coordinates of a point, or values derived from them by `of`. `sizes` are their typical
+    sizes, against which a blind component counts as zero.
+    """
+
+    factor: Array
+    blind: Array
+    sizes: Array
+
+    def of(self, gradients: Sparse) -> "Uncertainty":
+        """The uncertainty of functions of the rows, given a sparse or dense matrix of their gradients."""
+        if sparse.issparse(gradients):
+            gradients = gradients.copy()
+            gradients.data = np.nan_to_num(gradients.data, posinf=1e30, neginf=-1e30)
+        return Uncertainty(gradients @ self.factor, gradients @ self.blind, abs(gradients) @ self.sizes)
+
+    def minus(self, other: "Uncertainty") -> "Uncertainty":
+        """Of the difference between values that share the same sources of error."""
+        return Uncertainty(self.factor - other.factor, self.blind - other.blind, self.sizes + other.sizes)
+
+    def rows(self, at: Iterable[int]) -> "Uncertainty":
+        index = list(at)
+        return Uncertainty(self.factor[index], self.blind[index], self.sizes[index])
+
+    @property
+    def sigmas(self) -> Array:
+        """Standard deviations; NaN for a row that is unobservable."""
+        unseen = np.linalg.norm(self.blind, axis=1) > _UNSEEN * self.sizes
+        sigmas = np.linalg.norm(self.factor, axis=1)
+        return np.where(unseen, np.nan, np.where(sigmas < 1e-11 * self.sizes, 0.0, sigmas))
+
+
+@dataclass(frozen=True)
+class State:
+    """A solved point of a model, and how well it is known."""
+
+    point: Array
+    uncertainty: Uncertainty
+
+    @staticmethod
+    def exact(point: Array) -> "State":
+        none = np.zeros((len(point), 0))
+        return State(point, Uncertainty(none, none, np.maximum(1.0, np.abs(point))))
+
+    def values(self, system: System) -> tuple[dict[str, float | None], dict[str, float | None]]:
+        """Every value and its sigma, by name. Both are None for what is unobservable."""
+        sigmas = self.uncertainty.of(system.gradients(self.point)).sigmas
+        values = np.where(np.isnan(sigmas), np.nan, system.evaluate(self.point))
+        return by_name(system.names, values), by_name(system.names, sigmas)
+
+
+def known(value: float) -> float | None:
+    """A plain float, or None for NaN and infinity, which JSON cannot hold."""
+    return float(value) if math.isfinite(value) else None
+
+
+def by_name(names: Iterable[str], values: Array) -> dict[str, float | None]:
+    return {name: v if math.isfinite(v) else None for name, v in zip(names, values.tolist(), strict=True)}

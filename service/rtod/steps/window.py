@@ -1,0 +1,43 @@
+"""Plant data on an even time grid, as the steps see it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from rtod_models.numeric import Array
+
+
+@dataclass(frozen=True)
+class Window:
+    """Values by tag, every `sample` seconds up to `end`. NaN stands for bad or absent data."""
+
+    end: datetime
+    sample: float
+    series: Mapping[str, Array]
+    faults: Mapping[str, str] = field(default_factory=dict)
+    """Why a tag was last bad, in the words of its source."""
+
+    def latest(self, tag: str) -> float | None:
+        value = float(self.series[tag][-1])
+        return value if math.isfinite(value) else None
+
+
+def resample(times: Array, values: Array, grid: Array, max_gap: float = math.inf) -> Array:
+    """Hold each value until the next, on a grid of the same rising seconds.
+
+    A grid point is NaN if a NaN arrived since the point before, however briefly, or if it lies between
+    values more than `max_gap` apart.
+    """
+    if not len(times):
+        return np.full(len(grid), np.nan)
+    last = np.searchsorted(times, grid + 1e-6, side="right") - 1
+    held = np.where(last >= 0, values[np.maximum(last, 0)], np.nan)
+    bad_so_far = np.append(0, np.cumsum(np.isnan(values)))[last + 1]
+    held[1:][np.diff(bad_so_far) > 0] = np.nan
+    if math.isfinite(max_gap):
+        following = np.append(times[1:], grid[-1])[last]
+        held[(following - times[last] > max_gap) & (grid - times[last] > 1e-6)] = np.nan
+    return held

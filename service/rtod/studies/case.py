@@ -1,0 +1,142 @@
+"""One optimum outside the live loop, with some inputs, parameters, prices or limits changed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rtod.errors import ConfigError
+from rtod.steps import algebra
+from rtod.steps.economics import UPPER, Limit
+from rtod.steps.measurements import Accepted, Reading
+from rtod.steps.optimize import Optimum, with_remedy
+from rtod.steps.reconcile import Reconciliation
+from rtod.steps.uncertainty import State
+from rtod.unit import Unit
+from rtod_models.errors import excerpt, listing, suggest
+from rtod_models.simulate import SteadySolver
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a study starts from. With no readings, it is the model's nominal case."""
+
+    readings: Mapping[str, Reading] | None = None
+    live: Mapping[str, float] = field(default_factory=dict)
+    accepted: Mapping[str, Accepted] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Case:
+    reconciliation: Reconciliation | None
+    optimum: Optimum
+    present: Mapping[str, float | None] = field(default_factory=dict)
+    """The state before optimising, with the changes made; empty if it has no solution."""
+
+    @property
+    def _unfounded(self) -> bool:
+        return self.optimum.status == "ok" and self.reconciliation is not None and self.reconciliation.status != "ok"
+
+    @property
+    def status(self) -> str:
+        """That of the optimum, or "poor_fit" if it rests on a reconciliation that the global test rejects."""
+        return "poor_fit" if self._unfounded else self.optimum.status
+
+    @property
+    def message(self) -> str:
+        if self._unfounded:
+            return f"{self.optimum.message[:-1]}, but from data that do not fit the model: a live cycle would hold."
+        meters = self.reconciliation.meters.values() if self.reconciliation else ()
+        return with_remedy(self.optimum, [meter.tag for meter in meters if meter.state != "used"])
+
+
+class Study:
+    """Cases on one basis. Raises `ConfigError` for a change that makes no sense."""
+
+    def __init__(self, unit: Unit, basis: Basis) -> None:
+        self.unit, self._basis = unit, basis
+        self._limits = _by_key(unit.limits(basis.live))
+        self._fit: tuple[dict[str, float], Reconciliation] | None = None
+
+    def check(self, changes: Mapping[str, float]) -> None:
+        system, economics = self.unit.system, self.unit.optimizer.economics
+        settable = _settable(self.unit)
+        known = [*economics.price_names, *settable, *self._limits]
+        for name, value in changes.items():
+            if name not in known:
+                kind = "follows from the equations" if name in system.quantities else "is unknown"
+                raise ConfigError(
+                    f'"{excerpt(name)}" {kind}. Set an input, parameter, price or limit. {suggest(name, known)}'
+                )
+            if not math.isfinite(value):
+                raise ConfigError(f'"{name}" cannot be {value}. Give a finite number.')
+            if name in settable and not (q := system.quantities[name]).lower <= value <= q.upper:
+                raise ConfigError(f'"{name}" cannot be {value:g}: the model bounds it from {q.lower:g} to {q.upper:g}.')
+        if lacking := [n for n in economics.price_names if n not in {*self.unit.prices(self._basis.live), *changes}]:
+            raise ConfigError(
+                f"The price {listing(lacking)} comes from a tag that is not in the data. "
+                f"Give --set {lacking[0]}=VALUE, or add value = ... beside its tag."
+            )
+
+    def case(self, changes: Mapping[str, float]) -> Case:
+        """Constant parameters change before reconciliation, and everything else after it."""
+        self.check(changes)
+        unit, system = self.unit, self.unit.system
+        values = {name: value for name, value in changes.items() if name in _settable(unit)}
+        prices = unit.prices(self._basis.live)
+        prices |= {name: changes[name] for name in unit.optimizer.economics.price_names if name in changes}
+        moved = {key: value for key, value in changes.items() if key not in values and key not in prices}
+        limits = [replace(limit, bound=moved.get(key, limit.bound)) for key, limit in self._limits.items()]
+
+        fit = self._reconcile(values)
+        if fit is not None and fit.state is None:
+            return Case(fit, Optimum("infeasible" if fit.status == "infeasible" else "solver_failed", fit.message))
+        base = fit.state if fit and fit.state else State.exact(system.start(values))
+        present, solved = (base, True) if fit and not values else self._with_values(base, values)
+        optimum = unit.optimizer.optimize(present, prices, limits, solved_start=solved)
+        return Case(fit, optimum, present.values(system)[0] if solved else {})
+
+    def _reconcile(self, values: Mapping[str, float]) -> Reconciliation | None:
+        unit = self.unit
+        if self._basis.readings is None:
+            return None
+        constants = {
+            n: v for n, v in values.items() if n in unit.model.names("parameter") and n not in unit.config.estimate
+        }
+        if self._fit is None or self._fit[0] != constants:
+            fit = unit.reconciler.reconcile(self._basis.readings, constants=constants, accepted=self._basis.accepted)
+            self._fit = constants, fit
+        return self._fit[1]
+
+    def _with_values(self, state: State, values: Mapping[str, float]) -> tuple[State, bool]:
+        """The steady state with some values set, which are then exact; and whether there is one."""
+        system, solver = self.unit.system, SteadySolver(self.unit.system)
+        start = system.with_values(state.point, values)
+        point, fault = solver.solve(start)
+        others = np.setdiff1d(np.arange(system.size), [*system.variables, *(system.index[name] for name in values)])
+        sizes, moves = system.sizes(point), None
+        if not fault:
+            moves = algebra.responses(algebra.equilibrate(system.jacobian(point), sizes)[0], system.variables, others)
+        if moves is None:
+            kept = np.isin(np.arange(system.size), others)[:, None]
+            errors = replace(
+                state.uncertainty, factor=kept * state.uncertainty.factor, blind=kept * state.uncertainty.blind
+            )
+            return State(start, errors), False
+        errors = state.uncertainty.rows(others).of(sizes[:, None] * moves / sizes[others])
+        return State(point, replace(errors, sizes=sizes)), True
+
+
+def _settable(unit: Unit) -> list[str]:
+    return [*unit.model.names("input"), *unit.model.names("parameter")]
+
+
+def _by_key(limits: Sequence[Limit]) -> dict[str, Limit]:
+    """Limits by name, with ".lower" or ".upper" added where one name has both sides."""
+    keyed: dict[str, Limit] = {}
+    for limit in limits:
+        shared = sum(other.name == limit.name for other in limits) > 1
+        key = f"{limit.name}.{'upper' if limit.side == UPPER else 'lower'}" if shared else limit.name
+        keyed[key if key not in keyed else f"{key}2"] = limit
+    return keyed

@@ -1,0 +1,67 @@
+"""The `[model]` table made into a `Model`, through the same API that Python models use."""
+
+from rtod.config.unit_file import Input, ModelSection, Parameter
+from rtod.unit.source import UnitSource
+from rtod_models import Model, ModelError
+from rtod_models.errors import suggest
+from rtod_models.expressions import parse_equation, parse_formula
+from rtod_models.model import Role
+from rtod_models.system import System
+
+
+def build_model(name: str, section: ModelSection, source: UnitSource) -> Model:
+    if section.use:
+        with source.at("[model] use"):
+            model = source.call_build(section.use, "model")
+            if not isinstance(model, Model):
+                raise ModelError(f"build() in {section.use} must return a Model. End it with: return model")
+        _override(model, section, source)
+    else:
+        model = Model(name, time_unit=section.time_unit or "h")
+        _declare(model, section, source)
+
+    symbols = model.symbols
+    for key, expression in section.expressions.items():
+        with source.at(f"[model] expressions.{key}"):
+            symbols[key] = model.expression(key, parse_formula(expression.formula, symbols), unit=expression.unit)
+    with source.at("[model] equations"):
+        for key, text in section.equations.items():
+            model.equation(key, *parse_equation(text, symbols, der=model.der))
+    with source.at("[model]"):
+        System.of(model).check_guesses()
+    return model
+
+
+def _declare(model: Model, section: ModelSection, source: UnitSource) -> None:
+    with source.at("[model] inputs"):
+        for name, i in section.inputs.items():
+            model.input(name, guess=i.guess, lower=i.bounds[0], upper=i.bounds[1], scale=i.scale, unit=i.unit or "")
+    with source.at("[model] variables"):
+        for name, v in section.variables.items():
+            lower, upper = v.bounds
+            model.variable(
+                name, guess=v.guess, lower=lower, upper=upper, scale=v.scale, unit=v.unit or "", transform=v.transform
+            )
+    with source.at("[model] parameters"):
+        for name, p in section.parameters.items():
+            model.parameter(name, value=p.value, lower=p.bounds[0], upper=p.bounds[1], scale=p.scale, unit=p.unit or "")
+
+
+def _override(model: Model, section: ModelSection, source: UnitSource) -> None:
+    tables: dict[Role, dict[str, Input | Parameter]] = {
+        "input": {**section.inputs},
+        "variable": {**section.variables},
+        "parameter": {**section.parameters},
+    }
+    for role, table in tables.items():
+        known = model.names(role)
+        with source.at(f"[model] {role}s"):
+            for name, entry in table.items():
+                if name not in known:
+                    raise ModelError(f'{section.use} has no {role} "{name}". {suggest(name, known)}')
+                if "transform" in entry.model_fields_set:
+                    raise ModelError(f'The transform of "{name}" belongs to {section.use}. Remove the key.')
+                guess = entry.value if isinstance(entry, Parameter) else entry.guess
+                model.adjust(
+                    name, guess=guess, lower=entry.lower, upper=entry.upper, scale=entry.scale, unit=entry.unit
+                )

@@ -1,0 +1,140 @@
+"""The tables about measurements made into meters, estimates and a steady-state test."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from rtod.config.unit_file import Steady, Timing, UnitFile
+from rtod.steps.measurements import Estimate, Meter, correlation_matrix
+from rtod.steps.steady import Autocorrelation, CaoRhinehart, Detector, SteadyTest, ToleranceTest, Watch, Wavelet
+from rtod.steps.steady.cao_rhinehart import PRESETS
+from rtod.unit.source import UnitSource
+from rtod_models.errors import suggest
+from rtod_models.model import Role
+from rtod_models.system import System
+
+_METHODS_OF_KEY = {
+    "preset": ["cao-rhinehart"],
+    "filters": ["cao-rhinehart"],
+    "reference": ["wavelet"],
+    "lag": ["autocorrelation"],
+    "threshold": ["cao-rhinehart", "wavelet", "autocorrelation"],
+}
+
+
+def require(system: System, name: str, *roles: Role) -> None:
+    """Raise `ValueError` unless the model has this name, in one of the roles if any are given."""
+    wanted = " or ".join(roles) or "name"
+    if name not in system.quantities:
+        known = [q.name for q in system.quantities.values() if not roles or q.role in roles]
+        raise ValueError(f'The model has no {wanted} "{name}". {suggest(name, known)}')
+    if roles and (role := system.quantities[name].role) not in roles:
+        raise ValueError(f'"{name}" is one of the model\'s {role}s. Name one of its {wanted}s, or declare it as one.')
+
+
+def require_measured(name: str, measured: Collection[str]) -> None:
+    if name not in measured:
+        raise ValueError(f'"{name}" is not under [measurements]. {suggest(name, measured)}')
+
+
+def build_meters(system: System, config: UnitFile, source: UnitSource) -> list[Meter]:
+    meters: dict[str, Meter] = {}
+    nominal = np.nan_to_num(np.abs(system.evaluate(system.start({}))), posinf=0.0)
+    for name, entry in config.measurements.items():
+        with source.at(f"[measurements] {name}"):
+            require(system, name)
+            tag, quantity = entry.tag or name, system.quantities[name]
+            if tag in meters:
+                raise ValueError(
+                    f'"{meters[tag].name}" is read from {tag} too, which would count one meter twice. Correct one tag.'
+                )
+            typical = float(nominal[system.index[name]] or 1.0) if quantity.role == "expression" else quantity.size
+            meters[tag] = Meter(name, tag, entry.sigma.size, entry.sigma.relative, entry.log, entry.min_sigma, typical)
+    return list(meters.values())
+
+
+def build_estimates(system: System, config: UnitFile, source: UnitSource) -> list[Estimate]:
+    estimates = []
+    for name, entry in config.estimate.items():
+        with source.at(f"[estimate] {name}"):
+            require(system, name, "parameter")
+            quantity, (lower, upper) = system.quantities[name], entry.bounds
+            if not lower <= quantity.guess <= upper:
+                raise ValueError(
+                    f"Its value, {quantity.guess:g}, is outside these bounds. Change the value or the bounds."
+                )
+            prior = entry.sigma.of(quantity.guess) if entry.sigma else None
+            if prior == 0:
+                raise ValueError("A percentage of a value of zero is zero. Give sigma as a number.")
+            estimates.append(Estimate(name, lower, upper, prior))
+    return estimates
+
+
+def build_correlations(config: UnitFile, source: UnitSource) -> dict[tuple[str, str], float]:
+    pairs: dict[tuple[str, str], float] = {}
+    with source.at("[reconcile] correlations"):
+        for first, second, coefficient in config.reconcile.correlations:
+            require_measured(first, config.measurements)
+            require_measured(second, config.measurements)
+            if first == second or (first, second) in pairs or (second, first) in pairs:
+                raise ValueError(f'"{first}" and "{second}" are paired with themselves or twice. Give each pair once.')
+            pairs[first, second] = coefficient
+        names = list({name for pair in pairs for name in pair})
+        if pairs and np.linalg.eigvalsh(correlation_matrix(names, pairs))[0] < 1e-8:
+            raise ValueError(
+                "No errors can be correlated like this. Make the coefficients smaller, and within -1 to 1."
+            )
+    return pairs
+
+
+def build_steady_test(meters: Sequence[Meter], section: Steady, timing: Timing, source: UnitSource) -> SteadyTest:
+    tolerances, names = section.tolerance or {}, {meter.name: None for meter in meters}
+    for key in ("tolerance", "max_hold", "range", "reference"):
+        with source.at(f"[steady] {key}"):
+            for name in getattr(section, key) or ():
+                require_measured(name, names)
+    watches = []
+    for meter in meters:
+        name = meter.name
+        lower, upper = section.range.get(name, (-np.inf, np.inf))
+        with source.at(f"[steady] {name}"):
+            if not lower < upper:
+                raise ValueError(f"Its range runs from {lower:g} to {upper:g}. Put the lower end first.")
+            if timing.sample * 1e6 < section.max_hold.get(name, 0) < np.inf:
+                raise ValueError('Its max_hold is over a million samples. Shorten it, or write "off".')
+        watches.append(
+            Watch(
+                meter,
+                tested=not tolerances or name in tolerances,
+                required=name in tolerances or name in section.range,
+                tolerance=tolerances[name].size if name in tolerances else None,
+                relative=name in tolerances and tolerances[name].relative,
+                max_hold=section.max_hold[name] / timing.sample if name in section.max_hold else None,
+                lower=lower,
+                upper=upper,
+            )
+        )
+    with source.at("[steady]"):
+        return SteadyTest(watches, _detector(section, timing.samples), timing.samples)
+
+
+def _detector(section: Steady, samples: int) -> Detector:
+    for key, methods in _METHODS_OF_KEY.items():
+        if key in section.model_fields_set and section.method not in methods:
+            raise ValueError(
+                f'"{key}" does nothing for the method "{section.method}". Remove it, or use "{methods[0]}".'
+            )
+    if section.method == "cao-rhinehart":
+        filters = section.filters or PRESETS[section.preset]
+        if samples <= 10 or min(filters) < 1e-4:
+            raise ValueError("Cao-Rhinehart needs a window of more than 10 samples, and filters of at least 0.0001.")
+        return CaoRhinehart(filters, section.threshold or CaoRhinehart.threshold)
+    if section.method != "tolerance" and (section.threshold or 0) >= 1:
+        raise ValueError(f'The threshold of "{section.method}" lies between 0 and 1. Lower it.')
+    if section.method == "wavelet":
+        return Wavelet(section.reference, section.threshold or Wavelet.threshold)
+    if section.method == "autocorrelation":
+        if section.lag > samples - 3:
+            raise ValueError(f"A lag of {section.lag} leaves too little of a window of {samples} samples. Shorten it.")
+        return Autocorrelation(section.lag, section.threshold or Autocorrelation.threshold)
+    return ToleranceTest()

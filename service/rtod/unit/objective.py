@@ -1,0 +1,112 @@
+"""The tables about money and limits made into an economic problem."""
+
+import math
+from collections.abc import Mapping
+
+import casadi as ca
+
+from rtod.config.unit_file import Constraint, EconomicsSection, UnitFile
+from rtod.steps.economics import LOWER, UPPER, Economics, Limit, Ride, Target
+from rtod.unit.instruments import require
+from rtod.unit.source import UnitSource
+from rtod_models.errors import suggest
+from rtod_models.expressions import parse_formula, parse_relation
+from rtod_models.model import NAME, Symbol
+from rtod_models.numeric import column
+from rtod_models.system import System
+
+
+def build_economics(system: System, config: UnitFile, section: EconomicsSection, source: UnitSource) -> Economics:
+    with source.at("[economics] prices"):
+        for name in section.prices:
+            if name in system.quantities or not NAME.fullmatch(name):
+                raise ValueError(
+                    f'"{name}" is a name of the model, or is not letters, digits and "_". Rename the price.'
+                )
+    prices = {name: ca.SX.sym(name) for name in section.prices}
+    symbols = {**system.symbols, **prices}
+    with source.at(f"[economics] {'minimize' if section.maximize is None else 'maximize'}"):
+        objective = parse_formula(section.maximize or section.minimize or "", symbols)
+
+    limits: list[Limit] = []
+    formulas: dict[str, Symbol] = {}
+    plain = {symbol.element_hash(): name for name, symbol in system.symbols.items()}
+    for name, constraint in section.constraints.items():
+        with source.at(f"[economics] constraints.{name}"):
+            limits += _constraint(name, constraint, symbols, plain, formulas)
+    for name, decision in config.decisions.items():
+        with source.at(f"[decisions] {name}"):
+            require(system, name, "input")
+            quantity, (lower, upper) = system.quantities[name], decision.bounds
+            if lower > quantity.upper or upper < quantity.lower:
+                raise ValueError(
+                    f"These bounds lie outside the model's, {quantity.lower:g} to {quantity.upper:g}. Widen one pair."
+                )
+            sides = (("lower", LOWER, lower), ("upper", UPPER, upper))
+            limits += [
+                Limit(f"{name}.{word}", name, side, b, "decision") for word, side, b in sides if math.isfinite(b)
+            ]
+    return Economics(
+        objective=objective,
+        maximize=section.maximize is not None,
+        unit=section.unit,
+        price_names=tuple(prices),
+        price_symbols=column(list(prices.values())),
+        decisions=tuple(config.decisions),
+        limits=tuple(limits),
+        formulas=formulas,
+        targets=_targets(system, config, limits, source),
+    )
+
+
+def _constraint(
+    name: str,
+    constraint: Constraint,
+    symbols: Mapping[str, Symbol],
+    plain: Mapping[int, str],
+    formulas: dict[str, Symbol],
+) -> list[Limit]:
+    """A comparison or a chain of two as one-sided limits. Subjects that are not names join `formulas`."""
+    relation = parse_relation(constraint.limit, symbols)
+    if not 1 <= len(relation.signs) <= 2:
+        raise ValueError('A constraint compares things, as in "flow <= 100" or "0 <= flow <= 100".')
+    limits = []
+    for left, sign, right in zip(relation.sides, relation.signs, relation.sides[1:], strict=False):
+        sides = {"<=": [UPPER], ">=": [LOWER], "=": [LOWER, UPPER]}[sign]
+        if left.is_constant():
+            left, right, sides = right, left, [-side for side in sides]
+        formula, bound = (left, float(right)) if right.is_constant() else (left - right, 0.0)
+        if formula.is_constant() or not math.isfinite(bound):
+            raise ValueError("It does not limit anything in the model. Compare a name with a finite number.")
+        key = formula.element_hash()
+        subject = plain.get(key) or next(
+            (s for s, f in formulas.items() if f.element_hash() == key), f"#{len(formulas)}"
+        )
+        if subject not in symbols:
+            formulas[subject] = formula
+        limits += [
+            Limit(name, subject, side, bound, "constraint", constraint.rank, constraint.probability) for side in sides
+        ]
+    first, last = limits[0], limits[-1]
+    if first.subject == last.subject and first.side != last.side and first.side * (first.bound - last.bound) < 0:
+        raise ValueError(f"Its bounds cross: {first.bound:g} and {last.bound:g}. Swap or correct them.")
+    if constraint.probability and "=" in relation.signs:
+        raise ValueError('An equality leaves no room to back off. Remove "probability".')
+    return limits
+
+
+def _targets(system: System, config: UnitFile, limits: list[Limit], source: UnitSource) -> tuple[Target, ...]:
+    known = [limit.name for limit in limits]
+    known += [
+        f"{name}.{key}" for name, t in config.targets.items() for key in ("low_limit", "high_limit") if getattr(t, key)
+    ]
+    targets = []
+    for name, entry in config.targets.items():
+        with source.at(f"[targets] {name}"):
+            require(system, name, "input", "variable", "expression")
+            for limit in entry.ride.limits if entry.ride else ():
+                if limit not in known:
+                    raise ValueError(f'There is no limit "{limit}" to ride. {suggest(limit, dict.fromkeys(known))}')
+            ride = Ride(tuple(entry.ride.limits), entry.ride.value) if entry.ride else None
+            targets.append(Target(name, entry.max_move or math.inf, ride))
+    return tuple(targets or map(Target, config.decisions))

@@ -1,0 +1,85 @@
+"""The text that a unit is built from, so that a worker builds the unit that was checked."""
+
+import hashlib
+import importlib
+import sys
+import traceback
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rtod.config.reading import check, parse_toml, read_file
+from rtod.config.unit_file import UnitFile
+from rtod.errors import ConfigError
+from rtod_models import ModelError
+from rtod_models.errors import suggest
+from rtod_models.examples import example_folder, example_names
+
+
+@dataclass(frozen=True)
+class UnitSource:
+    """A unit file's text, with that of the Python files that it names."""
+
+    path: Path
+    text: str
+    code: tuple[tuple[str, str], ...] = ()
+
+    @staticmethod
+    def read(path: Path) -> "UnitSource":
+        bare = UnitSource(path.absolute(), read_file(path))
+        config = bare.parse()
+        names = [name for name in (config.model.use, config.simulation.mpc) if name and name.lower().endswith(".py")]
+        return UnitSource(bare.path, bare.text, tuple((name, read_file(beside(path, name))) for name in names))
+
+    @property
+    def version(self) -> str:
+        return hashlib.sha256(repr((self.text, self.code)).encode()).hexdigest()[:12]
+
+    def parse(self) -> UnitFile:
+        data = parse_toml(self.text, self.path.name)
+        if "units" in data and "model" not in data:
+            raise ConfigError(f"{self.path.name} is a site file. Give one of its unit files.")
+        return check(UnitFile, data, self.path.name)
+
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        """Say where in the file a `ModelError` or `ValueError` arose."""
+        try:
+            yield
+        except ConfigError:
+            raise
+        except ValueError as error:
+            raise ConfigError(f"{self.path.name}, {place}: {error}") from None
+
+    def call_build(self, use: str, part: str) -> Any:
+        """What `build()` returns, in the user's Python file or in one `part` of a built-in process."""
+        if use not in dict(self.code):
+            known = [name for name in example_names() if (example_folder(name) / f"{part}.py").exists()]
+            if use not in known:
+                raise ModelError(f'"{use}" is not built in, nor a file ending in ".py". {suggest(use, known)}')
+            return importlib.import_module(f"rtod_models.{example_folder(use).name}.{part}").build()
+
+        path = beside(self.path, use)
+        module = types.ModuleType(f"rtod_user_{part}_{self.version}")
+        module.__file__ = str(path)
+        sys.modules[module.__name__] = module
+        sys.path.insert(0, str(path.parent))  # It may import its neighbours.
+        try:
+            exec(compile(dict(self.code)[use], str(path), "exec"), module.__dict__)
+            if not callable(getattr(module, "build", None)):
+                raise ModelError("It has no function build(). Add one that takes no arguments.")
+            return module.build()
+        except (Exception, SystemExit) as error:
+            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+            kind = "" if isinstance(error, ModelError) else f"{type(error).__name__}: "
+            raise ConfigError(f"{use}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
+        finally:
+            sys.path.remove(str(path.parent))
+
+
+def beside(file: Path, relative: str) -> Path:
+    """A path written in a file, with either kind of slash."""
+    return file.parent / relative.replace("\\", "/")

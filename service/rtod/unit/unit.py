@@ -1,0 +1,161 @@
+"""One process unit: its model, meters and economics, checked against each other."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from rtod.errors import ConfigError
+from rtod.steps.economic_nlp import EconomicNlp
+from rtod.steps.economics import LOWER, UPPER, Limit
+from rtod.steps.least_squares import LeastSquares
+from rtod.steps.nlp import SolverOptions
+from rtod.steps.optimize import Optimizer
+from rtod.steps.reconcile import ReconcileOptions, Reconciler
+from rtod.steps.significance import SignificanceOptions
+from rtod.steps.uncertainty import State, known
+from rtod.unit import instruments
+from rtod.unit.equations import build_model
+from rtod.unit.objective import build_economics
+from rtod.unit.source import UnitSource
+from rtod_models.errors import listing
+from rtod_models.system import System
+
+
+def load_unit(path: str | Path) -> "Unit":
+    """Read and check a unit file. Raises `ConfigError`, naming the place and the fix, if it is wrong."""
+    return Unit(UnitSource.read(Path(path)))
+
+
+class Unit:
+    """Building a unit checks it. Its solvers are built on first use, and are not thread-safe."""
+
+    def __init__(self, source: UnitSource) -> None:
+        self.source = source
+        self.config = config = source.parse()
+        self.name = config.name or source.path.stem
+        self.model = build_model(self.name, config.model, source)
+        self.system = System.of(self.model)
+        self.timing = config.cycle.timing()
+        self.meters = instruments.build_meters(self.system, config, source)
+        self.estimates = instruments.build_estimates(self.system, config, source)
+        self.correlations = instruments.build_correlations(config, source)
+        self.steady_test = instruments.build_steady_test(self.meters, config.steady, self.timing, source)
+        self.economics = build_economics(self.system, config, config.economics, source) if config.economics else None
+        self.significance = SignificanceOptions(**config.significance.model_dump())
+        self.solver_options = SolverOptions(**config.solver.model_dump())
+        self._check_closed_loop()
+
+    @property
+    def can_optimize(self) -> bool:
+        return bool(self.config.decisions)
+
+    @cached_property
+    def reconciler(self) -> Reconciler:
+        options = ReconcileOptions(**self.config.reconcile.model_dump(exclude={"correlations"}))
+        rotating = options.estimability == "rotational" and bool(self.estimates)
+        problem = LeastSquares(
+            self.system, self.meters, self.estimates, self.correlations, self.solver_options, rotating=rotating
+        )
+        return Reconciler(problem, options)
+
+    @cached_property
+    def optimizer(self) -> Optimizer:
+        if self.economic_problem is None or not self.can_optimize:
+            raise ConfigError(f"{self.source.path.name} has nothing to optimise. Add [economics] and [decisions].")
+        return Optimizer(self.economic_problem)
+
+    @cached_property
+    def economic_problem(self) -> EconomicNlp | None:
+        if self.economics is None:
+            return None
+        return EconomicNlp(self.system, self.economics, self.reconciler.problem.free, self.solver_options)
+
+    def prepare(self) -> None:
+        """Build the solvers now, so that the first cycle does not wait for them."""
+        self.reconciler.problem.prepare()
+        if self.can_optimize:
+            self.optimizer.problem.prepare()
+
+    @cached_property
+    def price_tags(self) -> dict[str, str]:
+        prices = self.config.economics.prices if self.config.economics else {}
+        return {name: price.tag for name, price in prices.items() if price.tag}
+
+    @cached_property
+    def limit_tags(self) -> dict[tuple[str, int], str]:
+        """The tags of the MPC's live limits, by target and side."""
+        return {
+            (name, side): tag
+            for name, target in self.config.targets.items()
+            for side, tag in ((LOWER, target.low_limit), (UPPER, target.high_limit))
+            if tag
+        }
+
+    @cached_property
+    def live_tags(self) -> list[str]:
+        """The tags of which only the newest value counts."""
+        return list(dict.fromkeys([*self.price_tags.values(), *self.limit_tags.values()]))
+
+    @cached_property
+    def read_tags(self) -> list[str]:
+        return list(dict.fromkeys([*(meter.tag for meter in self.meters), *self.live_tags]))
+
+    @cached_property
+    def target_tags(self) -> dict[str, str]:
+        return {name: target.tag for name, target in self.config.targets.items() if target.tag}
+
+    @cached_property
+    def written_tags(self) -> list[str]:
+        return [*self.target_tags.values(), *filter(None, [self.config.mpc.heartbeat, self.config.mpc.sequence])]
+
+    @property
+    def closed_loop_fault(self) -> str | None:
+        """Why this unit cannot send targets, or None if it can."""
+        untagged = [name for name in self.config.targets if name not in self.target_tags]
+        if untagged or not self.target_tags:
+            return f"Closed loop needs a tag for {listing(untagged) or 'at least one target'}, under [targets]."
+        return None
+
+    def prices(self, live: Mapping[str, float]) -> dict[str, float]:
+        """The prices that are known, taking those of tags from `live` where it has them."""
+        declared = self.config.economics.prices if self.config.economics else {}
+        prices = {name: live.get(price.tag or "", price.value) for name, price in declared.items()}
+        return {name: value for name, value in prices.items() if value is not None}
+
+    def objective_at(self, state: State, live: Mapping[str, float]) -> tuple[float | None, float | None]:
+        """The objective and its sigma; None if there is none, a price is lacking or it is unobservable."""
+        problem, prices = self.economic_problem, self.prices(live)
+        if problem is None or len(prices) < len(problem.economics.price_names):
+            return None, None
+        values, errors = problem.watch_state(state, np.array(list(prices.values())))
+        return known(values[0] + 0 * errors.sigmas[0]), known(errors.sigmas[0])
+
+    def limits(self, live: Mapping[str, float]) -> list[Limit]:
+        """The declared limits, then those of the MPC's that `live` has."""
+        return [*self.optimizer.economics.limits] + [
+            Limit(f"{name}.{'low' if side == LOWER else 'high'}_limit", name, side, live[tag], "live")
+            for (name, side), tag in self.limit_tags.items()
+            if tag in live
+        ]
+
+    def _check_closed_loop(self) -> None:
+        config, at = self.config, self.source.at
+        with at("[decisions]"):
+            if config.decisions and config.economics is None:
+                raise ValueError("Decisions need an objective. Add [economics].")
+            if config.targets and not config.decisions:
+                raise ValueError("Targets need something to optimise. List the inputs that may move here.")
+        with at("[model]"):
+            if config.decisions and self.system.squareness_fault:
+                raise ValueError(self.system.squareness_fault)
+        with at("[cycle] mode"):
+            if config.cycle.mode == "closed-loop" and self.closed_loop_fault:
+                raise ValueError(self.closed_loop_fault)
+        with at("[targets] and [mpc]"):
+            taken = [*self.live_tags, config.mpc.permit]
+            for tag in self.written_tags:
+                if tag in taken:
+                    raise ValueError(f"{tag} is written, and also has another use. Give each use its own tag.")
+                taken.append(tag)

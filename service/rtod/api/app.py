@@ -11,6 +11,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from rtod.api import views
 from rtod.api.guards import RequestGuard, needs_token
+from rtod.api.what_if import Answer, Form, Question, WhatIf
 from rtod.errors import ConfigError
 from rtod.runtime import Service, UnitRunner
 from rtod.store import CycleRecord, StoreError
@@ -90,6 +91,21 @@ def _unit_routes(service: Service, token: str | None) -> APIRouter:
     async def set_mode(name: str, change: views.ModeChange) -> views.UnitSummary:
         await runner_of(name).set_mode(change.mode)
         return views.UnitSummary.of(runner_of(name))
+
+    what_if = WhatIf(service.study_workers)
+
+    @router.post(
+        "/{name}/cycles/{id}/what-if",
+        summary="Optimise a stored cycle's data again, with changes",
+        response_model=Answer,
+    )
+    async def ask(
+        name: str,
+        record: Annotated[CycleRecord, Depends(stored)],
+        question: Question,
+        form: Annotated[Form, Query(alias="format")] = "json",
+    ) -> Answer | Response:
+        return await what_if.answer(runner_of(name).unit, record, question, form)
 
     return router
 

@@ -105,13 +105,15 @@ def init(
 
 @app.command()
 def check(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A unit or site file.")], as_json: Json = False
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A unit or site file.")],
+    quick: Annotated[bool, typer.Option("--quick", help="Leave out the design checks.")] = False,
+    as_json: Json = False,
 ) -> None:
-    """Check a unit or a site without starting it."""
+    """Check a unit or a site without starting it, and say what its instruments can see."""
     with reporting(as_json):
         from rtod.cli.check import check_file
 
-        check_file(file, as_json)
+        check_file(file, quick, as_json)
 
 
 @app.command()
@@ -168,3 +170,68 @@ def optimize(
         from rtod.cli.solve import optimize_file
 
         optimize_file(unit, data, _reading(timezone, date_order, decimal), changes or [], as_json)
+
+
+@app.command()
+def steady(
+    unit: UnitFile,
+    data: DataFile,
+    suggest: Annotated[bool, typer.Option("--suggest", help="Suggest tolerances from a quiet period.")] = False,
+    quiet_from: Annotated[str | None, typer.Option(metavar="TIME", help="Default: the start of the file.")] = None,
+    quiet_to: Annotated[str | None, typer.Option(metavar="TIME", help="Default: the end of the file.")] = None,
+    timezone: Timezone = None,
+    date_order: Order = None,
+    decimal: Mark = None,
+    as_json: Json = False,
+) -> None:
+    """List the steady periods of a file, and the tag that blocked the rest."""
+    with reporting(as_json):
+        from rtod.cli.steady import steady_file
+
+        quiet = (quiet_from, quiet_to) if suggest or quiet_from or quiet_to else None
+        steady_file(unit, data, _reading(timezone, date_order, decimal), quiet, as_json)
+
+
+@app.command()
+def fit(
+    unit: UnitFile,
+    data: DataFile,
+    history: Annotated[bool, typer.Option("--steady", help="Find the steady states in a history.")] = False,
+    folds: Annotated[int, typer.Option(min=0, help="Blocks for cross-validation; 0 for none.")] = 5,
+    unknown_sigmas: Annotated[
+        bool, typer.Option("--unknown-sigmas", help="Scale the limits by the residuals.")
+    ] = False,
+    timezone: Timezone = None,
+    date_order: Order = None,
+    decimal: Mark = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate parameters shared by many steady states, one to a row."""
+    with reporting(as_json):
+        from rtod.cli.fit import fit_file
+
+        reading = _reading(timezone, date_order, decimal)
+        fit_file(unit, data, reading, history=history, folds=folds, unknown_sigmas=unknown_sigmas, as_json=as_json)
+
+
+@app.command()
+def sweep(
+    unit: UnitFile,
+    ranges: Annotated[
+        list[str], typer.Option("--vary", metavar="NAME=FROM:TO:COUNT", help="Or NAME=1,2,3. Repeat it for a grid.")
+    ],
+    data: MaybeData = None,
+    changes: Changes = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table here.")] = None,
+    chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML chart here.")] = None,
+    timezone: Timezone = None,
+    date_order: Order = None,
+    decimal: Mark = None,
+    as_json: Json = False,
+) -> None:
+    """Find the optimum over a range of a price, limit, input or parameter."""
+    with reporting(as_json):
+        from rtod.cli.sweep import sweep_file
+
+        reading = _reading(timezone, date_order, decimal)
+        sweep_file(unit, data, reading, ranges=ranges, changes=changes or [], csv=csv, chart=chart, as_json=as_json)

@@ -4,12 +4,15 @@ import multiprocessing
 import os
 import threading
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from rtod.cycle import Cycle, Memory, run_cycle
 from rtod.records import cycle_detail
 from rtod.steps.window import Window
+from rtod.studies.case import Basis, Study
+from rtod.studies.sweep import Row, sweep
 from rtod.unit import Unit, UnitSource
 
 _units: dict[UnitSource, Unit] = {}
@@ -46,6 +49,12 @@ def cycle(source: UnitSource, window: Window, memory: Memory) -> Finished:
     detail = cycle_detail(result, {*unit.config.measurements, *unit.config.targets})
     brief = Cycle(result.outcome, result.reason, result.message, steady=result.steady, move=result.move)
     return Finished(brief, detail | {"cpu_seconds": time.process_time() - began}, memory)
+
+
+def what_if(
+    source: UnitSource, basis: Basis, varied: Mapping[str, Sequence[float]], fixed: Mapping[str, float]
+) -> list[Row]:
+    return list(sweep(Study(_unit(source), basis), varied, fixed))
 
 
 def _unit(source: UnitSource) -> Unit:

@@ -46,6 +46,9 @@ class Service:
             count = self.site.config.workers.count or min(len(self.site.units), os.cpu_count() or 1, 8)
             self.workers: Executor = LocalWorkers(count)
             stack.push_async_callback(asyncio.to_thread, self.workers.close)
+            self.study_workers: Executor = LocalWorkers(1)
+            """For what-ifs, so that they never delay a cycle. Its process starts on first use."""
+            stack.push_async_callback(asyncio.to_thread, self.study_workers.close)
             sources = await asyncio.to_thread(self._make_runners)
 
             tasks = [asyncio.create_task(source.run()) for source in sources]

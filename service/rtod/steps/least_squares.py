@@ -76,7 +76,7 @@ class LeastSquares:
         return bool(ca.is_linear(ca.vertcat(self.system.residuals, self._formulas), free))
 
     def observations(self, readings: Mapping[str, Reading], constants: Mapping[str, float]) -> Observations:
-        present = [m.name in readings and m.accepts(readings[m.name].value) for m in self.meters]
+        present = [meter.is_read(readings) for meter in self.meters]
         pairs = [
             meter.observe(readings[meter.name]) if usable else (0.0, 1.0)
             for meter, usable in zip(self.meters, present, strict=True)
@@ -96,16 +96,19 @@ class LeastSquares:
             return float(errors @ errors)
         return float(errors @ np.linalg.solve(self.correlation[np.ix_(use, use)], errors))
 
-    def cold_start(self, measured: Mapping[str, float], constants: Mapping[str, float]) -> Array:
+    def cold_start(self, readings: Mapping[str, Reading], constants: Mapping[str, float]) -> Array:
         """The measured values and the model's guesses, made consistent by simulation where that works."""
+        measured = {meter.name: readings[meter.name].value for meter in self.meters if meter.is_read(readings)}
         point = np.clip(self.system.start(constants, measured), self.lower, self.upper)
         if self.system.squareness_fault is None:
             solved, fault = self._steady.solve(point)
             return point if fault else solved
         return point
 
-    def solve(self, start: Array, observed: Observations, use: Mask, held: Array | None = None) -> tuple[Solution, str]:
-        """Fit the observations in use. `held` combinations of parameter coordinates stay as at the start.
+    def solve(
+        self, start: Array, observed: Observations, use: Mask, held: Array | None = None, fixed: Indices | None = None
+    ) -> tuple[Solution, str]:
+        """Fit the observations in use. `held` combinations of parameters, and `fixed` coordinates, stay as they start.
 
         The second result is empty for a checked solution, and otherwise says what went wrong.
         """
@@ -113,6 +116,8 @@ class LeastSquares:
         held = np.zeros((0, count)) if held is None else held
         lower, upper = start.copy(), start.copy()
         lower[self.free], upper[self.free] = self.lower[self.free], self.upper[self.free]
+        if fixed is not None:
+            lower[fixed] = upper[fixed] = start[fixed]
         slack = np.zeros(len(self.system.equation_names))
         implied = self._implied_equations(start, observed)
         # IPOPT refuses more equations than unknowns, and ignores the objective when they are as many.
@@ -125,8 +130,8 @@ class LeastSquares:
             row_lower, row_upper = np.append(row_lower, levels - loose), np.append(row_upper, levels + loose)
             data.append(matrix.ravel(order="F"))
         else:
-            fixed = self.parameters[np.any(held != 0, axis=0)]
-            lower[fixed] = upper[fixed] = start[fixed]
+            still = self.parameters[np.any(held != 0, axis=0)]
+            lower[still] = upper[still] = start[still]
 
         bounds = Bounds(lower, upper, row_lower, row_upper)
         solution = self._nlp.solve(start, np.concatenate(data), bounds, lambda at: self._sizes(at, observed))
@@ -137,6 +142,10 @@ class LeastSquares:
                 name = excerpt(self.system.equation_names[implied[np.argmax(misses)]])
                 return solution, f'equation "{name}" contradicts the others'
         return solution, solution.cause
+
+    def on_bounds(self, solution: Solution) -> Indices:
+        """The free coordinates that ended on a bound, or were fixed."""
+        return np.intersect1d(np.flatnonzero(solution.at_lower | solution.at_upper), self.free).astype(np.intp)
 
     def linearise(self, point: Array, observed: Observations) -> Linearisation:
         sizes = self._sizes(point, observed)

@@ -1,5 +1,6 @@
 """A reconciliation problem near its solution, reduced to the directions that the equations leave free."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ from scipy import linalg
 
 from rtod.steps.algebra import split_space
 from rtod.steps.uncertainty import Uncertainty
-from rtod_models.numeric import Array, Mask
+from rtod_models.numeric import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class Linearisation:
             return self
         free = split_space(combinations)[1]
         return replace(self, directions=self.directions @ free, design=self.design @ free)
+
+    def pinning(self, coordinates: Sequence[int] | Indices) -> "Linearisation":
+        """With some coordinates fixed."""
+        at = np.array(coordinates, dtype=np.intp)
+        return self.holding(self.directions[at] / self.sizes[at, None])
 
     def whiten(self, matrix: Array) -> Array:
         if self.correlation is None or not matrix.size:

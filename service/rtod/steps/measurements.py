@@ -36,6 +36,9 @@ class Meter:
     def accepts(self, value: float) -> bool:
         return math.isfinite(value) and abs(value) < 1e100 and (value > 0 or not self.log)
 
+    def is_read(self, readings: Mapping[str, Reading]) -> bool:
+        return self.name in readings and self.accepts(readings[self.name].value)
+
     def sigmas_at(self, values: Array) -> Array:
         """The standard deviations of readings, in their unit."""
         if not self.relative and not self.log:

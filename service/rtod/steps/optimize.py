@@ -74,7 +74,9 @@ class Optimizer:
                 return self._explain(solved, present.point, vector, backed)
             errors = problem.uncertainties(solved, vector, present.uncertainty)
             if errors is None:
-                return Optimum("solver_failed", "The equations are singular at the optimum, so it cannot be trusted.")
+                return Optimum(
+                    "solver_failed", "The equations are singular at the optimum; run rtod check to see which."
+                )
             start, (optimal, applied) = solved.solution.point, errors
             if not remaining or not any(limit.probability for limit in limits):
                 break

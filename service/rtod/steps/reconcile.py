@@ -120,9 +120,7 @@ class Reconciler:
             start = problem.system.with_values(start, constants)
             solution, cause = problem.solve(start, observed, observed.present)
         if cause:
-            measured = {m.name: readings[m.name].value for m in problem.meters if m.name in readings}
-            usable = {m.name: measured[m.name] for m in problem.meters if m.accepts(measured.get(m.name, math.nan))}
-            start = problem.cold_start(usable, {n: a.value for n, a in accepted.items()} | dict(constants))
+            start = problem.cold_start(readings, {n: a.value for n, a in accepted.items()} | dict(constants))
             solution, cause = problem.solve(start, observed, observed.present)
         if cause:
             failed: Literal["infeasible", "solver_failed"]
@@ -230,10 +228,8 @@ class Reconciler:
         problem, system, solution = self.problem, self.problem.system, fit.solution
         point = solution.point
         is_held = np.any(fit.held != 0, axis=0)
-        on_bound = np.flatnonzero((solution.at_lower | solution.at_upper)[: system.size])
-        on_bound = np.setdiff1d(np.intersect1d(on_bound, problem.free), problem.parameters[is_held])
-        linear = fit.linear.using(fit.use)
-        linear = linear.holding(linear.directions[on_bound] / linear.sizes[on_bound, None])
+        on_bound = np.setdiff1d(problem.on_bounds(solution), problem.parameters[is_held])
+        linear = fit.linear.using(fit.use).pinning(on_bound)
         held = fit.held @ linear.directions[problem.parameters]
         state = State(point, linear.uncertainty(held, fit.spreads))
         values, sigmas = state.values(system)

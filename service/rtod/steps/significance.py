@@ -101,9 +101,9 @@ def analyse(
         t2, rank = _hotelling(move, covariance, before_error.sizes[rows])
         limit = chi2_limit(rank, options.alpha)
         if t2 <= limit and seen.all():
-            where = "the plant's present state" if old is None else "the targets in force"
+            where = "The plant is at the optimum" if old is None else "The targets in force are still the optimum"
             gain = uncertain(optimum.gain, optimum.gain_sigma, unit)
-            return Significance(False, f"The optimum is within noise of {where} (gain {gain}).", t2, limit)
+            return Significance(False, f"{where}, within noise ({gain} left to gain).", t2, limit)
         why = "The move is larger than noise would explain."
 
     # Coming back inside a limit costs money, so only an improving move has a gain to clear.

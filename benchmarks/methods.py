@@ -1,0 +1,36 @@
+"""Every figure about the methods: python -m benchmarks.methods [PART]..."""
+
+import sys
+
+from benchmarks import calibration, cases, detectors, steam
+from benchmarks.support import reference_folder, report
+
+OWN = {"detectors": detectors.made_up, "intervals": calibration.intervals, "resting": calibration.resting}
+BORROWED = {
+    "recorded": detectors.recorded,
+    "reconciliations": cases.reconciliations,
+    "estimations": cases.estimations,
+    "one-bias": steam.one_bias,
+    "several-biases": steam.several_biases,
+}
+
+
+def run(part):
+    if part == "comparison":
+        print(f"{'% called steady':28}", *(f"{name:>16}" for name in detectors.DETECTORS))
+        for name, shares in detectors.comparison().items():
+            print(f"{name:28}", *(f"{share:16.1f}" for share in shares))
+        return True
+    if part in OWN:
+        return report(part, OWN[part]())
+    if folder := reference_folder():
+        return report(part, BORROWED[part](folder))
+    print(f"{part}: not run, since RTOD_REFERENCE_DIR does not name the folder of published data sets.\n")
+    return True
+
+
+if __name__ == "__main__":
+    parts = ["comparison", *BORROWED, *OWN]
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"Unknown part {min(unknown)}. Choose from: {', '.join(parts)}.")
+    sys.exit(not all([run(part) for part in sys.argv[1:] or parts]))

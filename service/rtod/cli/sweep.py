@@ -1,0 +1,99 @@
+"""`rtod sweep`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import typer
+from rich.progress import track
+
+from rtod.cli.exits import NO_SOLUTION
+from rtod.cli.output import console, print_json, print_table, say
+from rtod.cli.solve import load_basis, parse_changes
+from rtod.errors import ConfigError
+from rtod.records import plain
+from rtod.studies.case import Study
+from rtod.studies.sweep import MAX_CASES, Row, as_csv, count_cases, sweep
+from rtod.unit import load_unit
+from rtod.wording import number
+from rtod_connectors.files import ReadOptions
+from rtod_models.errors import excerpt
+
+
+def sweep_file(
+    path: Path,
+    data_path: Path | None,
+    options: ReadOptions,
+    *,
+    ranges: Sequence[str],
+    changes: Sequence[str],
+    csv: Path | None,
+    chart: Path | None,
+    as_json: bool,
+) -> None:
+    varied = dict(map(_parse_range, ranges))
+    if len(varied) < len(ranges):
+        raise ConfigError("A name is varied twice. Give all of its values in one --vary.")
+    for target in filter(None, (csv, chart)):
+        if any(source and target.resolve() == source.resolve() for source in (path, data_path)):
+            raise ConfigError(f"{target} is one of this command's inputs. Write the result to another file.")
+        if target.is_dir() or not target.parent.is_dir():
+            raise ConfigError(f"Cannot write {target}. Name a file in a folder that exists.")
+    unit, count = load_unit(path), count_cases(varied)
+    basis, warnings = load_basis(unit, data_path, options)
+    cases, progress = sweep(Study(unit, basis), varied, parse_changes(changes)), console(stderr=True)
+    rows = list(track(cases, "Solving", count, console=progress, transient=True, disable=not progress.is_terminal))
+
+    solved = any(row.status in ("ok", "poor_fit") for row in rows)
+    if as_json:
+        print_json({"status": "ok" if solved else rows[0].status, "cases": plain(rows), "warnings": warnings})
+    else:
+        _show(rows)
+    if csv:
+        _write(csv, "\ufeff" + as_csv(rows))  # Without the mark, Excel misreads anything beyond ASCII.
+    if chart:
+        from rtod.studies.chart import as_chart
+
+        _write(chart, as_chart(unit, rows))
+    if not solved:
+        raise typer.Exit(NO_SOLUTION)
+
+
+def _parse_range(text: str) -> tuple[str, list[float]]:
+    name, _, values = text.rpartition("=")
+    try:
+        if not name.strip():
+            raise ValueError
+        if ":" not in values:
+            return name.strip(), [float(value) for value in values.split(",")]
+        first, last, count = values.split(":")
+        if not 2 <= int(count) <= MAX_CASES or not np.isfinite(float(last) - float(first)):
+            raise ValueError
+        return name.strip(), [float(f"{v:.12g}") for v in np.linspace(float(first), float(last), int(count))]
+    except ValueError:
+        raise ConfigError(
+            f'Cannot use --vary "{excerpt(text)}". Write NAME=FROM:TO:COUNT, with COUNT 2 to {MAX_CASES}, or NAME=1,2.'
+        ) from None
+
+
+def _show(rows: Sequence[Row]) -> None:
+    def cells(row: Row) -> list[str]:
+        results = ["" if v is None else number(v, digits=5) for v in (row.objective, *row.values.values())]
+        return [
+            *(number(v, digits=6) for v in row.changes.values()),
+            *results,
+            ", ".join(row.active) if row.objective is not None else row.status,
+        ]
+
+    numeric = [*rows[0].changes, "Objective", *rows[0].values]
+    print_table([*(f">{name}" for name in numeric), "Active limits"], map(cells, rows))
+    for message in list(dict.fromkeys(row.message for row in rows if row.status != "ok"))[:5]:
+        say(message, style="yellow")
+
+
+def _write(path: Path, text: str) -> None:
+    try:
+        path.write_bytes(text.encode())
+    except OSError as error:
+        raise ConfigError(f"Cannot write {path}: {error.strerror}. Close it, or name another file.") from None
+    say(f"Wrote {path}.", stderr=True)

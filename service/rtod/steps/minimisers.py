@@ -1,0 +1,80 @@
+"""Small bounded least-squares problems, in parameters that are scaled to about 1."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from rtod_models.numeric import Array, Mask
+
+Residuals: TypeAlias = Callable[[Array], tuple[Array, Array] | None]
+"""Residuals in sigmas and their derivatives, or None where the model has no solution."""
+
+_LONGEST_STEP = 0.2
+_WEAKEST = 1e-8
+_ROUNDING = 1e-9
+
+
+def movable(parameters: Array, residuals: Array, slopes: Array, lower: Array, upper: Array) -> Mask:
+    """Not those that press against a bound."""
+    downhill = -slopes.T @ residuals
+    return ~(((parameters <= lower + 1e-8) & (downhill < 0)) | ((parameters >= upper - 1e-8) & (downhill > 0)))
+
+
+def left_to_gain(residuals: Array, slopes: Array) -> float:
+    """How far χ² would fall in one more Gauss-Newton step. This, not a solver's flag, tests convergence."""
+    norms = np.linalg.norm(slopes, axis=0)
+    scaled = slopes / np.where(norms > 0, norms, 1.0)
+    return float(np.sum((scaled @ np.linalg.lstsq(scaled, residuals, rcond=1e-9)[0]) ** 2))
+
+
+def rotational_discrimination(evaluate: Residuals, start: Array, lower: Array, upper: Array) -> Array:
+    """Gauss-Newton along only the directions that the data see, each step clipped and then halved.
+
+    A simplified form of the method of Fariss and Law that Menezes (2016, section 4.3.1) uses.
+    """
+    parameters, found = start, evaluate(start)
+    for _ in range(100):
+        if found is None:
+            break
+        residuals, slopes = found
+        free, step = movable(parameters, residuals, slopes, lower, upper), np.zeros(len(start))
+        left, values, right = np.linalg.svd(slopes[:, free], full_matrices=False)
+        seen = values**2 > _WEAKEST * np.max(values, initial=0.0) ** 2
+        step[free] = np.clip(-(residuals @ left[:, seen]) / values[seen], -_LONGEST_STEP, _LONGEST_STEP) @ right[seen]
+        if np.max(np.abs(step), initial=0.0) < 1e-9:
+            break
+        chi2, fall = residuals @ residuals, -2 * residuals @ slopes @ step
+        if fall < _ROUNDING * (1 + chi2):  # Too small for χ² to judge, and too small to do harm.
+            return np.clip(parameters + step, lower, upper)
+        for share in 0.5 ** np.arange(20):
+            trial = np.clip(parameters + share * step, lower, upper)
+            found = evaluate(trial)
+            if found is not None and found[0] @ found[0] <= chi2 - 0.1 * share * fall:
+                parameters = trial
+                break
+        else:
+            break
+    return parameters
+
+
+def trust_region(evaluate: Residuals, start: Array, lower: Array, upper: Array) -> Array:
+    """SciPy's trust-region reflective method, which copes with far starts."""
+    from scipy.optimize import least_squares  # Slow to import, and seldom needed.
+
+    first = evaluate(start)
+    if first is None:
+        return start
+    latest = first
+
+    def residuals(parameters: Array) -> Array:
+        nonlocal latest
+        found = evaluate(parameters)
+        latest = found or latest
+        return np.full(len(first[0]), np.inf) if found is None else found[0]
+
+    # SciPy asks for derivatives only at the point whose finite residuals it has just been given.
+    tolerances = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-14)
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = least_squares(residuals, start, lambda _: latest[1], (lower, upper), max_nfev=1000, **tolerances)
+    return np.asarray(result.x)

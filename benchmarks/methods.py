@@ -33,4 +33,5 @@ if __name__ == "__main__":
     parts = ["comparison", *BORROWED, *OWN]
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"Unknown part {min(unknown)}. Choose from: {', '.join(parts)}.")
-    sys.exit(not all([run(part) for part in sys.argv[1:] or parts]))
+    met = [run(part) for part in sys.argv[1:] or parts]
+    sys.exit(not all(met))

@@ -139,4 +139,5 @@ def demo():
 
 if __name__ == "__main__":
     parts = {"speed": speed, "memory": memory, "demo": demo}
-    sys.exit(not all([report(name, parts[name]()) for name in sys.argv[1:] or parts]))
+    met = [report(name, parts[name]()) for name in sys.argv[1:] or parts]
+    sys.exit(not all(met))

@@ -1,6 +1,7 @@
 """Steady and dynamic simulation: the inputs and parameters are given, and the variables follow."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -183,20 +184,24 @@ class _Newton:
         self._tolerance = tolerance
         self._keep_factors = keep_factors
         self._factors: Any = None
+        self._terms = np.ones(0)
 
     def solve(
         self, residual: Callable[[Array], Array], jacobian: Callable[[Array], Sparse], start: Array
     ) -> tuple[Array, bool]:
         at, point, last = self._system.variables, start.copy(), np.inf
-        errors = residual(point)
+        errors, step = residual(point), np.zeros(len(at))
         for _ in range(_MAX_ITERATIONS):
             if not errors.any():
                 return point, True
-            if self._factors is None:
-                try:
-                    self._factors = splu(jacobian(point))
-                except RuntimeError:
+            fresh = self._factors is None
+            if fresh and not self._factorise(jacobian(point), point):
+                if not step.any():
                     break
+                step /= 2  # The last step landed on a pole or on the foot of a root.
+                point[at] += step
+                errors = residual(point)
+                continue
             step = self._factors.solve(errors)
             length = float(np.max(np.abs(step) / self._system.sizes(point)[at]))
             if not np.isfinite(length):
@@ -210,11 +215,20 @@ class _Newton:
                     break
                 step /= 2
             point = trial
+            # Old factors can make any step look small, so they must first show that the steps shrink.
+            shrinking = length <= last / 5 and last < np.inf
             # Once rounding stops a tiny step from shrinking, no better point can be found.
-            if length < self._tolerance or last / 2 < length < 1e-8:
+            settled = length < self._tolerance or (fresh and last / 2 < length < 1e-8)
+            if settled and (fresh or shrinking) and np.all(np.abs(errors) <= 1e-7 * self._terms):
                 return point, True
             if not self._keep_factors or length > min(last / 5, 0.5):
                 self._factors = None
             last = length
         self._factors = None
         return point, False
+
+    def _factorise(self, matrix: Sparse, point: Array) -> bool:
+        self._terms = row_sizes(matrix, self._system.sizes(point)[self._system.variables])
+        with suppress(RuntimeError):
+            self._factors = splu(matrix) if np.isfinite(matrix.data).all() else None
+        return self._factors is not None

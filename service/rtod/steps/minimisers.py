@@ -33,7 +33,7 @@ def rotational_discrimination(evaluate: Residuals, start: Array, lower: Array, u
 
     A simplified form of the method of Fariss and Law that Menezes (2016, section 4.3.1) uses.
     """
-    parameters, found = start, evaluate(start)
+    parameters, found, fall = start, evaluate(start), np.inf
     for _ in range(100):
         if found is None:
             break
@@ -42,15 +42,15 @@ def rotational_discrimination(evaluate: Residuals, start: Array, lower: Array, u
         left, values, right = np.linalg.svd(slopes[:, free], full_matrices=False)
         seen = values**2 > _WEAKEST * np.max(values, initial=0.0) ** 2
         step[free] = np.clip(-(residuals @ left[:, seen]) / values[seen], -_LONGEST_STEP, _LONGEST_STEP) @ right[seen]
-        if np.max(np.abs(step), initial=0.0) < 1e-9:
+        chi2, last, fall = residuals @ residuals, fall, -2 * residuals @ slopes @ step
+        # Close to the minimum χ² is too coarse to judge a step, so go on for as long as the steps shrink.
+        tiny = fall < _ROUNDING * (1 + chi2)
+        if np.max(np.abs(step), initial=0.0) < 1e-9 or (tiny and fall > last / 2):
             break
-        chi2, fall = residuals @ residuals, -2 * residuals @ slopes @ step
-        if fall < _ROUNDING * (1 + chi2):  # Too small for χ² to judge, and too small to do harm.
-            return np.clip(parameters + step, lower, upper)
         for share in 0.5 ** np.arange(20):
             trial = np.clip(parameters + share * step, lower, upper)
             found = evaluate(trial)
-            if found is not None and found[0] @ found[0] <= chi2 - 0.1 * share * fall:
+            if found is not None and (tiny or found[0] @ found[0] <= chi2 - 0.1 * share * fall):
                 parameters = trial
                 break
         else:

@@ -57,9 +57,9 @@ def take_snapshot(test: SteadyTest, window: Window, noisy: Collection[str]) -> S
 
     count = test.window
     if not test.detector.whole_window:
-        # Such a detector vouches only for the samples since it last saw movement.
+        # Such a detector vouches only for the samples that it has called steady.
         findings = np.max([history[name] for name in deciding], axis=0)
-        moved = np.flatnonzero((findings > Finding.STEADY) & (findings < Finding.CONSTANT))
+        moved = np.flatnonzero(findings != Finding.STEADY)
         count = min(count, len(findings) - 1 - int(np.max(moved, initial=-1)))
     readings = {name: Reading(float(despike(series[name][-count:]).mean())) for name in history}
     return Snapshot("ok", "The plant is steady.", words, readings, left_out, noisy)

@@ -22,7 +22,7 @@ class CaoRhinehart:
     whole_window: bool = False
 
     def history(self, window: int) -> int:
-        return max(window, _START + math.ceil(5 / min(self.filters)))
+        return max(2 * window, _START + math.ceil(5 / min(self.filters)))
 
     def detect(self, series: Mapping[str, Array], tolerances: Mapping[str, Array], window: int) -> dict[str, Findings]:
         ratios = {name: self.ratio(values) for name, values in series.items()}

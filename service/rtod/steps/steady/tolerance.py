@@ -27,8 +27,9 @@ class ToleranceTest:
         drift = rolling(values, window, lambda rows: rows @ (steps * window / (steps @ steps)))
         spread = rolling(values, window, lambda rows: rows.std(axis=1, ddof=1))
         step = rolling(values, window, lambda rows: rows[:, -newest:].mean(axis=1) - rows.mean(axis=1))
+        stepped = np.abs(step) > np.maximum(tolerance, np.abs(drift))  # Any less, and the drift is the story.
         return np.select(
-            [drift > tolerance, drift < -tolerance, np.abs(step) > tolerance, spread > 2 * tolerance / 3],
-            [Finding.RISING, Finding.FALLING, Finding.STEPPED, Finding.CYCLING],
+            [stepped, drift > tolerance, drift < -tolerance, spread > 2 * tolerance / 3],
+            [Finding.STEPPED, Finding.RISING, Finding.FALLING, Finding.CYCLING],
             Finding.STEADY,
         )

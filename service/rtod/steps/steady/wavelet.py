@@ -24,7 +24,7 @@ class Wavelet:
     whole_window: bool = False
 
     def history(self, window: int) -> int:
-        return window
+        return 2 * window  # Enough to have judged every sample of the last window.
 
     def detect(self, series: Mapping[str, Array], tolerances: Mapping[str, Array], window: int) -> dict[str, Findings]:
         indices = np.array([self._index(name, values, tolerances[name] / 3) for name, values in series.items()])

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+DEMO_FOR ?= 3min
+BIN := .venv/bin
+
+.PHONY: demo test check bench bench-methods
+
+demo: .venv/.product
+	$(BIN)/rtod demo --for $(DEMO_FOR)
+
+test: .venv/.tools
+	$(BIN)/python -m pytest
+
+check: .venv/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.splitter
+
+bench-methods: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.methods
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/.tools: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@ .venv/.product

@@ -1,0 +1,21 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from benchmarks.support import example, make_unit, reference_folder
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def splitter():
+    return make_unit(example("splitter"))
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return reference_folder() or pytest.skip("RTOD_REFERENCE_DIR does not name the folder of published data sets")

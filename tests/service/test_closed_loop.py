@@ -1,0 +1,230 @@
+"""Stories of the service with a plant that is not our simulator."""
+
+import asyncio
+import os
+import signal
+import sys
+from itertools import pairwise
+
+import psutil
+import pytest
+
+from rtod.store import Store, StoreError
+from tests.service.conftest import Api, running, write_site
+from tests.support import background, boiler_optimum, eventually, free_port
+
+ADVISORY = {"cycle": {"mode": "advisory"}}
+
+
+def test_a_text_model_is_not_moved_while_it_swings_and_is_then_driven_to_its_optimum(house, serve):
+    house.swing = 15
+    house.start()
+    api = serve()
+    for _ in range(8):
+        api.next_cycle("not_steady", saying="FI-100")
+    assert house.writes == []
+    assert house.beats > 0
+
+    house.swing = 0
+    api.next_cycle("insignificant", saying="targets in force")
+    targets = house.written("RTO.steam_1")
+    assert targets[-1] == pytest.approx(boiler_optimum(), abs=0.5)
+    assert all(0 < b - a <= 10 for a, b in pairwise(targets)) and targets[0] == pytest.approx(70, abs=0.2)
+    assert [tag for tag, _ in house.writes] == ["RTO.steam_1", "RTO.sequence"] * 4
+    assert house.written("RTO.sequence") == [1, 2, 3, 4]
+    assert [c["targets"]["steam_1"] for c in reversed(api.cycles()) if c["outcome"] == "sent"] == targets
+
+
+def test_only_closed_loop_with_a_permit_writes_targets(house, serve):
+    house.start()
+    house.set("RTO.permit", False)
+    api = serve(ADVISORY)
+    advised = api.next_cycle("ok")
+    assert (advised["outcome"], advised["targets"]) == ("advised", {"steam_1": pytest.approx(70, abs=0.2)})
+
+    api.set_mode("closed-loop")
+    assert api.next_cycle("no_permit")["targets"] == {}
+    assert house.writes == []
+
+    house.set("RTO.permit", True)
+    eventually(lambda: house.written("RTO.sequence"))
+    api.set_mode("off")
+    runner, writes = api.service.runners["boilers"], list(house.writes)
+    marks = set()
+    eventually(lambda: marks.add(runner._ended) or len(marks) > 3)
+    cycles, beats = api.cycles(), house.beats
+    eventually(lambda: marks.add(runner._ended) or len(marks) > 12)
+    assert (api.cycles(), house.writes, house.beats) == (cycles, writes, beats)
+    assert api.get("/health").status_code == 200
+
+
+def test_it_waits_for_a_server_a_tag_and_a_restart_and_says_why(house, serve):
+    api = serve(ADVISORY)
+    api.next_cycle("no_data", saying=f"cannot reach {house.url}: the connection was refused; check that")
+
+    house.start(without=["FI-100"])
+    api.next_cycle("bad_data", saying="FI-100 has bad or missing data in the last 1.5 s (BadNodeIdUnknown")
+    house.add("FI-100")
+    api.next_cycle("ok")
+
+    house.bad = {"FI-101"}
+    api.next_cycle("bad_data", saying="BadSensorFailure")
+    house.bad = set()
+    house.stop()
+    api.next_cycle("no_data", saying="cannot reach")
+    assert api.get("/api/v1/units/boilers").json()["sources"][0]["connected"] is False
+
+    house.noise = 0  # A constant sends one value, and never another.
+    house.start(namespace_index=3)
+    api.next_cycle("bad_data", saying="frozen")
+    house.noise = 0.002
+    assert api.next_cycle("ok")["targets"]["steam_1"] == pytest.approx(70, abs=0.2)
+
+
+def test_a_plant_with_no_noise_at_all_is_optimised(house, serve):
+    house.noise = 0
+    house.start()
+    assert serve(ADVISORY).next_cycle("ok")["targets"] == {"steam_1": pytest.approx(70)}
+
+
+def test_the_sequence_never_rises_for_targets_that_are_not_confirmed(house, serve):
+    house.refused = {"RTO.steam_1"}
+    house.start()
+    house.set("RTO.sequence", 500)
+    api = serve()
+    assert api.next_cycle("write_failed", saying="refused RTO.steam_1")["outcome"] == "failed"
+    house.ignored, house.refused = {"RTO.steam_1"}, set()
+    api.next_cycle("write_failed", saying="RTO.steam_1 reads back as 60")
+    assert house.writes == []
+
+    house.ignored = set()
+    assert eventually(lambda: house.written("RTO.sequence"))[0] > 500
+    assert house.written("RTO.steam_1")[0] == pytest.approx(70, abs=0.2)
+
+
+def test_nothing_is_written_unless_everything_can_be(house, serve):
+    house.start()
+    api = serve(
+        {"targets": {"steam_2": {"tag": "RTO.steam_2"}}},
+        {"name": "other", "targets": {"steam_1": {"tag": "FI-202"}}, "mpc": None},
+    )
+    api.next_cycle("write_failed", saying="RTO.steam_2 cannot be written (BadNodeIdUnknown")
+    api.next_cycle("write_failed", "other", saying="FI-202 is read-only")
+    assert house.writes == []
+
+
+def test_an_infeasible_unit_sends_nothing_and_its_neighbour_carries_on(house, serve):
+    house.start()
+    impossible = {"economics": {"constraints": {"boiler_2_capacity": "steam_2 <= 20"}}}
+    api = serve(impossible, {"name": "neighbour", "targets": None, "mpc": None, **ADVISORY})
+    api.next_cycle("infeasible", saying="boiler_2_capacity")
+    assert api.next_cycle("ok", "neighbour")["targets"]["steam_1"] == pytest.approx(boiler_optimum(), abs=0.5)
+    assert house.writes == []
+
+
+def test_what_changes_during_the_solve_stops_the_write(house, serve):
+    house.start()
+    api = serve({"targets": {"steam_1": {"high_limit": "RTO.high"}}, "cycle": {"mode": "off"}})
+    runner, run, meanwhile = api.service.runners["boilers"], api.service.workers.run, []
+
+    async def interrupted(*arguments):
+        finished = await run(*arguments)
+        if getattr(finished, "cycle", None) and finished.cycle.move and meanwhile:
+            await asyncio.to_thread(meanwhile.pop(0))
+        return finished
+
+    def lower_limit():
+        house.set("RTO.high", 65)
+
+    def trip():
+        house.steam = 50
+        eventually(lambda: runner.buffer.window(api.service.clock.now()).series["FI-101"][-3] < 51)
+
+    meanwhile += [lower_limit, trip, lambda: api.set_mode("advisory")]
+    api.service.workers.run = interrupted
+    api.set_mode("closed-loop")
+    api.next_cycle("plant_moved", saying="RTO.high became 65")
+    api.next_cycle("plant_moved", saying="FI-101 went from")
+    assert api.next_cycle("ok")["outcome"] == "advised"
+    assert (meanwhile, house.writes) == ([], [])
+
+
+def test_no_target_is_sent_that_cannot_be_recorded(house, serve, monkeypatch):
+    save = Store.save
+
+    def full_disk(self, cycle, unit, pending=False):
+        if pending:
+            raise StoreError("disk full")
+        return save(self, cycle, unit)
+
+    monkeypatch.setattr(Store, "save", full_disk)
+    house.start()
+    serve().next_cycle("store_failed", saying="disk full")
+    assert house.writes == []
+
+
+STUCK = """
+import multiprocessing, pathlib, time
+from rtod_models import Model
+
+def build():
+    m = Model("stuck")
+    m.equation("sum", m.input("demand", guess=150), m.input("steam_1", guess=60) + m.variable("steam_2", guess=90))
+
+    @m.cold_start
+    def start(known):
+        while multiprocessing.parent_process() and pathlib.Path(__file__).with_name("hang").exists():
+            time.sleep(0.1)
+        return {}
+    return m
+"""
+
+
+def test_a_stuck_solve_is_killed_at_its_deadline_and_a_killed_worker_replaced(tmp_path, house, serve):
+    (tmp_path / "stuck.py").write_text(STUCK)
+    (tmp_path / "hang").touch()
+    model = {"use": "stuck.py", "equations": None, "inputs": None, "variables": None, "parameters": None}
+    changes = {"measurements": {"fuel_1": None, "fuel_2": None}, "economics": {"minimize": "(steam_1 - 80)**2"}}
+    house.start()
+    api = serve({"model": model, "estimate": None, "cycle": {"deadline": "3s", "mode": "advisory"}, **changes})
+    assert api.next_cycle("solver_failed", saying="deadline of 3 s")["outcome"] == "failed"
+    (tmp_path / "hang").unlink()
+    api.next_cycle("ok")
+    for worker in psutil.Process().children():
+        if "spawn_main" in " ".join(worker.cmdline()):
+            worker.kill()
+    api.next_cycle("ok")
+    api.next_cycle("ok")
+
+
+def test_mode_sequence_and_targets_in_force_outlast_a_restart(tmp_path, house):
+    house.start()
+    site = write_site(tmp_path, house.url, {"cycle": {"mode": "advisory", "settle": "1h"}})
+    with running(site) as api:
+        api.set_mode("closed-loop")
+        api.next_cycle("settling")
+    with running(site) as api:
+        api.next_cycle("settling")
+        unit = api.get("/api/v1/units/boilers").json()
+    assert (unit["mode"], unit["sequence"]) == ("closed-loop", 1)
+    assert [unit["targets"]["steam_1"]["in_force"]] == house.written("RTO.steam_1")
+    with running(write_site(tmp_path, house.url, {"cycle": {"mode": "off"}})) as api:
+        assert api.get("/api/v1/units/boilers").json()["mode"] == "off"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT", "SIGKILL"])
+def test_the_daemon_leaves_no_process_behind(tmp_path, house, name):
+    house.start()
+    port, log = free_port(), tmp_path / "log"
+    with background(log, "serve", write_site(tmp_path, house.url, {}, port=port), start_new_session=True) as daemon:
+        eventually(lambda: "Sent:" in log.read_text(), otherwise=log.read_text)
+        with Api(f"http://127.0.0.1:{port}") as api:
+            assert "RTOD_TOKEN" in api.set_mode("off").json()["detail"]
+        family = psutil.Process(daemon.pid).children(recursive=True)
+        # A terminal and systemd signal the whole group; a crash takes only the daemon.
+        (os.kill if name == "SIGKILL" else os.killpg)(daemon.pid, getattr(signal, name))
+        assert daemon.wait(30) == (-signal.SIGKILL if name == "SIGKILL" else 0)
+    assert family
+    eventually(lambda: not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in family))
+    assert "Traceback" not in log.read_text()

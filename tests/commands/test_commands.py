@@ -146,7 +146,7 @@ def test_fit_takes_an_unmeasured_input_from_the_file_as_exact(tmp_path):
 
 
 def test_a_sweep_writes_csv_and_a_chart_in_which_names_stay_text(tmp_path):
-    constraints = {"boiler_2_capacity": None, "=cmd|</script><b>": "steam_2 <= 60"}
+    constraints = {"boiler_2_capacity": None, "=cmd|</script><b>": "steam_2 <= 55"}
     unit = write_toml(tmp_path / "unit.toml", example("boilers", economics={"constraints": constraints}))
     run("sweep", unit, "--vary", "demand=120:180:3", "--csv", tmp_path / "out.csv", "--chart", tmp_path / "out.html")
     with (tmp_path / "out.csv").open(encoding="utf-8-sig") as file:

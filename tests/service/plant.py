@@ -80,7 +80,7 @@ class BoilerHouse:
             await server.register_namespace(f"urn:decoy:{filler}")
             await server.nodes.objects.add_variable(ua.NodeId("FI-101", filler), f"{filler}:FI-101", -1.0)
         self._index = await server.register_namespace(NAMESPACE)
-        for tag, (value, kind) in ({t: (0.0, ua.VariantType.Double) for t in TAGS.values()} | HANDOVER).items():
+        for tag, (value, kind) in (dict.fromkeys(TAGS.values(), (0.0, ua.VariantType.Double)) | HANDOVER).items():
             if tag not in without:
                 await self._add(tag, value, kind)
         self._guard(server.iserver.attribute_service)

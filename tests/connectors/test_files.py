@@ -69,6 +69,10 @@ def test_text_is_bad_and_an_empty_cell_is_absent(read):
     assert (first, math.isnan(second), third, math.isnan(fourth)) == (1, True, None, True)
 
 
+def test_typographic_and_full_width_numbers(read):
+    assert read("a;x\n−1\u00a0250.5;0\n１２．５;0\n").columns == {"a": [-1250.5, 12.5]}
+
+
 def test_local_times_through_the_autumn_change(read):
     text = "time,a\n" + "".join(
         f"2025-10-26 {clock},{i}\n" for i, clock in enumerate(["00:30", "01:00", "01:30", "01:00", "01:30"])

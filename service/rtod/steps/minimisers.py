@@ -42,7 +42,7 @@ def rotational_discrimination(evaluate: Residuals, start: Array, lower: Array, u
         left, values, right = np.linalg.svd(slopes[:, free], full_matrices=False)
         seen = values**2 > _WEAKEST * np.max(values, initial=0.0) ** 2
         step[free] = np.clip(-(residuals @ left[:, seen]) / values[seen], -_LONGEST_STEP, _LONGEST_STEP) @ right[seen]
-        chi2, last, fall = residuals @ residuals, fall, -2 * residuals @ slopes @ step
+        chi2, last, fall = residuals @ residuals, fall, float(-2 * residuals @ slopes @ step)
         # Close to the minimum χ² is too coarse to judge a step, so go on for as long as the steps shrink.
         tiny = fall < _ROUNDING * (1 + chi2)
         if np.max(np.abs(step), initial=0.0) < 1e-9 or (tiny and fall > last / 2):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.support import Result, example, make_unit, noisy, readings, steady_window
+from benchmarks.support import Result, example, make_unit, merged, noisy, readings, steady_window
 from rtod.cycle import Memory, run_cycle
 from rtod.steps.fit import FitOptions, Fitter, Observed
 from rtod.steps.uncertainty import State
@@ -70,11 +70,18 @@ def fit_coverage(trials, seed=0):
 def false_moves(name, trials, in_force, seed=0):
     """The % of judged cycles that move a plant which rests at its true optimum.
 
-    With `in_force`, each cycle is compared with the last targets sent; otherwise with the reconciled plant.
+    With `in_force`, a cycle is compared with the last targets sent; otherwise with the reconciled plant. Moves
+    come in bursts after targets that were an outlier, so one long run of a few thousand cycles measures the
+    rate only to a point or so. Each five cycles therefore start from fresh targets.
     """
-    unit, random, memory = make_unit(PLANTS[name]), np.random.default_rng(seed), Memory()
-    truth, moves = optimum_of(unit, simulate(unit.model, unit.config.simulation.start).values).values, []
-    for _ in range(trials):
+    unit, random, moves = make_unit(PLANTS[name]), np.random.default_rng(seed), []
+    eager = make_unit(merged(PLANTS[name], {"significance": {"test": False}}))
+    truth = optimum_of(unit, simulate(unit.model, unit.config.simulation.start).values).values
+    memory = Memory()
+    for trial in range(trials):
+        if in_force and trial % 5 == 0:
+            first = run_cycle(eager, steady_window(unit, noisy(unit, truth, random)), memory)[0]
+            memory = replace(memory, in_force=first.move or memory.in_force)
         cycle, memory = run_cycle(unit, steady_window(unit, noisy(unit, truth, random)), memory)
         if cycle.significance:
             moves.append(cycle.significance.move)
@@ -92,7 +99,7 @@ def intervals(trials=2000):
     return [*results, Result("boilers, rtod fit on four states: % covered", fit_coverage(trials // 2), 93, 97)]
 
 
-def resting(trials=3000):
+def resting(trials=5000):
     return [
         Result(
             f"{name}, {'with' if in_force else 'no'} targets in force: % moved",

@@ -12,7 +12,7 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 from benchmarks.support import example, make_unit, toml
-from rtod.cli.commands import app
+from rtod.cli.app import app
 
 ROOT = Path(__file__).parents[1]
 

@@ -1,6 +1,5 @@
 """Follow docs/tutorial.md: save its files, type its commands, and look for the output that it shows."""
 
-import os
 import re
 import shlex
 from contextlib import ExitStack
@@ -19,23 +18,23 @@ def curl(words):
     )
 
 
-def type_in(command, stack, folder):
+def type_in(command, stack, folder, tokens):
     """Start a command, and return a function that gives its output."""
-    words, log = shlex.split(command), folder / "background.log"
-    environment = dict([words.pop(0).split("=")] if "=" in words[0] else [])
+    words, log = shlex.split(command.replace("YOUR_TOKEN", "".join(tokens))), folder / "background.log"
     if words[0] == "curl":
         return lambda: curl(words[1:]).text
     if words[1] in ("plant", "serve"):
-        stack.enter_context(background(log, *words[1:], env=os.environ | environment))
+        stack.enter_context(background(log, *words[1:]))
         return lambda: log.read_text(encoding="utf-8")
     result = run(*words[1:])
     assert result.exit_code == 0, result.output
+    tokens += [result.stdout.strip()] * (words[1] == "token")
     return lambda: result.stdout
 
 
 def test_a_newcomer_gets_from_equations_to_closed_loop(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    port = free_port()
+    port, tokens = free_port(), []
     page = (
         (ROOT / "docs" / "tutorial.md")
         .read_text(encoding="utf-8")
@@ -50,7 +49,7 @@ def test_a_newcomer_gets_from_equations_to_closed_loop(tmp_path, monkeypatch):
                 continue
             for entry in block.split("$ ")[1:]:
                 command, *shown = entry.splitlines()
-                output = type_in(command, stack, tmp_path)
+                output = type_in(command, stack, tmp_path, tokens)
                 eventually(lambda o=output, lines=shown: all(line in o() for line in lines), otherwise=output)
         unit = curl([f"http://127.0.0.1:{port}/api/v1/units/reactor"]).json()
     assert unit["sequence"] == 3

@@ -1,5 +1,5 @@
 """How values get in and out. Knows tags, time and quality; no model."""
 
-from rtod_connectors.base import DataError, LinkError, Quality, Sample, Source, Write, WriteError
+from rtod_connectors.base import DataError, LinkError, LinkState, Listener, Quality, Sample, Source, Write, WriteError
 
-__all__ = ["DataError", "LinkError", "Quality", "Sample", "Source", "Write", "WriteError"]
+__all__ = ["DataError", "LinkError", "LinkState", "Listener", "Quality", "Sample", "Source", "Write", "WriteError"]

@@ -1,8 +1,8 @@
 """What every connector speaks: samples with time and quality, and the interface of a live source."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, Protocol
 
@@ -29,6 +29,7 @@ class Sample:
     value: float
     quality: Quality = "good"
     status: str = ""
+    source_time: datetime | None = None
 
     @property
     def usable(self) -> float:
@@ -51,24 +52,47 @@ def agrees(read: float, written: float) -> bool:
     return read == written or (abs(read - written) <= 1e-6 * abs(written) and not (read % 1 == written % 1 == 0))
 
 
+class Listener(Protocol):
+    """Wants every change of `tags`, looked for each `interval` real seconds, and `span` seconds of history."""
+
+    tags: Sequence[str]
+    interval: float
+    span: float
+
+    def add(self, tag: str, sample: Sample) -> None: ...
+
+    def fill(self, tag: str, since: datetime, until: datetime, samples: Sequence[Sample]) -> None:
+        """Replace what is known of a gap with the source's history of it."""
+
+
+@dataclass
+class LinkState:
+    fault: str | None
+    """Why the link is down, with the likely fix, or None while it is up."""
+    skew: float | None = None
+    """Seconds by which the source's clock is ahead."""
+    overflows: int = 0
+    """How often the source has said that it dropped samples."""
+    warnings: dict[str, str] = field(default_factory=dict)
+    """What somebody should look at, although the link works."""
+
+
 class Source(Protocol):
     """A live source. `read` and `write` raise `LinkError` when it cannot be reached."""
 
     @property
-    def fault(self) -> str | None:
-        """Why the link is down, with the likely fix, or None while it is up."""
+    def state(self) -> LinkState: ...
 
-    def subscribe(self, tags: Sequence[str], interval: float, deliver: Callable[[str, Sample], None]) -> None:
-        """Before `run`: ask for every change of these tags, looked for each `interval` real seconds."""
+    def subscribe(self, listener: Listener) -> None:
+        """A lost link is delivered as a bad sample of every tag."""
 
-    async def run(self) -> None:
-        """Keep the link up until cancelled. A lost link is delivered as a bad sample of every tag."""
+    def unsubscribe(self, listener: Listener) -> None: ...
 
     async def read(self, tags: Sequence[str]) -> dict[str, Sample]:
         """The present values, fresh from the source."""
 
-    async def check_writes(self, writes: Sequence[Write]) -> None:
-        """Raise `WriteError` if any of these could not be written. Writes nothing."""
+    async def check_writes(self, writes: Sequence[Write]) -> dict[str, float]:
+        """The values as their tags would hold them, or `WriteError` if one could not be. Writes nothing."""
 
-    async def write(self, writes: Sequence[Write], *, verify: bool = True) -> dict[str, float]:
-        """Write, read back, and return the values as the source holds them. Never retries."""
+    async def write(self, writes: Sequence[Write], *, verify: bool = True) -> None:
+        """Write and read back. Never retries."""

@@ -1,7 +1,7 @@
 """One RTO cycle: is the plant steady, what is its state, where would it earn most, is a move worth it?
 
-`run_cycle` is a pure function of the unit, a window of data and the memory left by the last cycle. It
-only recommends: writing to the plant is the handover's job.
+`run_cycle` is a pure function of the unit, a window of data, the memory left by the last cycle and
+what operators have overridden. It only recommends: writing to the plant is the handover's job.
 """
 
 import math
@@ -19,7 +19,7 @@ from rtod.steps.snapshot import Snapshot, take_snapshot
 from rtod.steps.suspects import Suspect, Suspicions, chronic, note
 from rtod.steps.uncertainty import State
 from rtod.steps.window import Window
-from rtod.unit import Unit
+from rtod.unit.unit import NO_OVERRIDES, Overrides, Unit
 from rtod.wording import duration, number, uncertain
 from rtod_models.errors import listing
 from rtod_models.numeric import Array
@@ -69,9 +69,9 @@ class Cycle:
         return replace(self, outcome=outcome, reason=reason, message=announce(outcome, sentence))
 
 
-def run_cycle(unit: Unit, window: Window, memory: Memory) -> tuple[Cycle, Memory]:
+def run_cycle(unit: Unit, window: Window, memory: Memory, overrides: Overrides = NO_OVERRIDES) -> tuple[Cycle, Memory]:
     # 1. Is the plant steady?
-    snapshot = take_snapshot(unit.steady_test, window, memory.noisy)
+    snapshot = take_snapshot(unit.steady_test, window, memory.noisy, overrides.out_of_service)
     cycle, memory = Cycle(steady=snapshot), replace(memory, noisy=snapshot.noisy)
     since_move = (window.end - memory.moved_at).total_seconds() if memory.moved_at else math.inf
     if snapshot.reason in ("ok", "not_steady") and since_move < unit.timing.settle:
@@ -91,20 +91,30 @@ def run_cycle(unit: Unit, window: Window, memory: Memory) -> tuple[Cycle, Memory
 
     if not unit.can_optimize:
         return cycle.ending("nothing_to_move", "The data are reconciled, and the unit has no decisions."), memory
-    return _recommend(unit, window, cycle, fit, fit.state, memory.in_force), memory
+    return _recommend(unit, window, cycle, fit, fit.state, memory.in_force, overrides), memory
 
 
 def _recommend(
-    unit: Unit, window: Window, cycle: Cycle, fit: Reconciliation, present: State, last: Move | None
+    unit: Unit,
+    window: Window,
+    cycle: Cycle,
+    fit: Reconciliation,
+    present: State,
+    last: Move | None,
+    overrides: Overrides,
 ) -> Cycle:
     optimizer, targets = unit.optimizer, unit.optimizer.economics.targets
     live = {tag: value for tag in unit.live_tags if (value := window.latest(tag)) is not None}
-    if bad := [tag for tag in unit.live_tags if tag not in live]:
+    needed = [
+        *unit.limit_tags.values(),
+        *(tag for name, tag in unit.price_tags.items() if name not in overrides.prices),
+    ]
+    if bad := [tag for tag in needed if tag not in live]:
         fault = window.faults.get(bad[0], "nothing has arrived yet")
         return cycle.ending("bad_data", f"The price or limit {listing(bad)} has no good value ({fault}).")
 
     # 3. Where would it earn most?
-    prices, limits = unit.prices(live), unit.limits(live)
+    prices, limits = unit.prices(live, overrides), unit.limits(live, overrides)
     optimum = optimizer.optimize(present, prices, limits)
     cycle = replace(cycle, prices=prices, optimum=optimum)
     if optimum.state is None:
@@ -150,4 +160,4 @@ def _advice(unit: Unit, move: Move, step: Optimum) -> str:
 def announce(outcome: Outcome, sentence: str) -> str:
     """A cycle's one sentence, such as "Held: the plant has ..."."""
     first, _, rest = sentence.partition(" ")
-    return f"{outcome.capitalize()}: {first.lower() if first in ('The', 'No', 'A', 'An') else first} {rest}"
+    return f"{outcome.capitalize()}: {first.lower() if first in ('The', 'No', 'A', 'An', 'Every') else first} {rest}"

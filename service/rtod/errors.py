@@ -1,5 +1,9 @@
-"""The error for bad configuration and options."""
+"""The errors that commands and routes turn into messages."""
 
 
 class ConfigError(ValueError):
     """A unit file, site file or option is wrong. The message names the cause and the fix."""
+
+
+class StoreError(Exception):
+    """The database could not be read or written."""

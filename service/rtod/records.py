@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from rtod.cycle import Cycle, Memory, Move
-from rtod.steps.measurements import Accepted
+from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.moves import Setpoint
 from rtod.steps.significance import Aim
 from rtod.steps.window import Window
+from rtod.unit import Overrides, Unit
 
 
 def plain(value: Any) -> Any:
@@ -32,8 +33,9 @@ def plain(value: Any) -> Any:
     return value
 
 
-def cycle_detail(cycle: Cycle, wanted: set[str]) -> dict[str, Any]:
-    """Every step of a cycle. Of indexed names only the `wanted` are kept: the rest can be recomputed."""
+def cycle_detail(cycle: Cycle, unit: Unit) -> dict[str, Any]:
+    """Every step of a cycle. Indexed names are kept only if measured or targeted: the rest can be rerun."""
+    wanted = {*unit.config.measurements, *unit.config.targets}
     detail = {key: value for key, value in plain(cycle).items() if key not in ("outcome", "reason", "message")}
     for step in filter(None, (detail["reconciliation"], detail["optimum"], detail["step"])):
         for key in ("values", "sigmas"):
@@ -47,14 +49,26 @@ def read_window(data: Mapping[str, Any]) -> Window:
 
 
 def read_memory(data: Mapping[str, Any]) -> Memory:
-    move = data["in_force"]
     return Memory(
         parameters={name: Accepted(**entry) for name, entry in data["parameters"].items()},
         noisy=frozenset(data["noisy"]),
         suspicions={name: tuple(biases) for name, biases in data["suspicions"].items()},
-        in_force=move and Move({n: _read_setpoint(s) for n, s in move["setpoints"].items()}, Aim(**move["aim"])),
+        in_force=read_move(data["in_force"]) if data["in_force"] else None,
         moved_at=data["moved_at"] and datetime.fromisoformat(data["moved_at"]),
     )
+
+
+def read_move(data: Mapping[str, Any]) -> Move:
+    return Move({name: _read_setpoint(point) for name, point in data["setpoints"].items()}, Aim(**data["aim"]))
+
+
+def read_overrides(data: Mapping[str, Any] | None) -> Overrides:
+    return Overrides(data["prices"], data["limits"], frozenset(data["out_of_service"])) if data else Overrides()
+
+
+def read_readings(detail: Mapping[str, Any]) -> dict[str, Reading]:
+    """What a cycle reconciled; nothing if it found no steady state."""
+    return {name: Reading(**reading) for name, reading in (detail.get("steady") or {}).get("readings", {}).items()}
 
 
 def _read_setpoint(data: Mapping[str, Any]) -> Setpoint:

@@ -92,12 +92,19 @@ def test_a_mistake_in_a_unit(tmp_path, changes, message):
         ({"units": ["unit.toml", "twin.toml"]}, 'RTO.steam_1 is also written by the unit "boilers"'),
         ({"units": ["lost.toml"]}, "lost.toml: No such file"),
         ({"sources": {"plant": None, "plants": SITE["sources"]["plant"]}}, 'no source "plant". Did you mean "plants"?'),
-        ({"sources": {"plant": {"security": None}}}, 'State security = "none"'),
+        ({"sources": {"plant": {"security": None}}}, "State the security"),
         ({"sources": {"plant": {"namespace": None}}}, "FI-100 is not a full node id"),
         ({"sources": {"plant": {"url": "127.0.0.1:4840"}}}, "opc.tcp://HOST:PORT"),
-        ({"sources": {"plant": {"url": "opc.tcp://me:hunter2@127.0.0.1:4840"}}}, "sent in clear"),
+        ({"sources": {"plant": {"url": "opc.tcp://me:hunter2@127.0.0.1:4840"}}}, "out of the address"),
         ({"http": {"host": "0.0.0.0"}}, "not a loopback address"),
-        ({"store": {"url": "postgresql://me:hunter2@localhost/x"}}, "SQLite file only"),
+        ({"store": {"url": "postgresql://me:hunter2@localhost/x"}}, "Take the password out"),
+        ({"store": {"password": "hunter2"}}, "not what it is"),
+        ({"sources": {"plant": {"security": "Basic256Sha256"}}}, "rtod certificate"),
+        (
+            {"sources": {"plant": {"security": "Basic256Sha256", "certificate": "c", "private_key": "k"}}},
+            "which server to trust",
+        ),
+        ({"sources": {"plant": {"username": "me", "password": {"env": "P"}}}}, "allow_clear_password"),
     ],
 )
 def test_a_mistake_in_a_site(tmp_path, changes, message):

@@ -1,3 +1,4 @@
+import itertools
 from contextlib import AsyncExitStack, ExitStack, contextmanager
 
 import httpx
@@ -11,21 +12,23 @@ from rtod.unit import load_site
 from tests.service.plant import NAMESPACE, BoilerHouse, Loop
 from tests.support import eventually, free_port, write_toml
 
-TOKEN = "let-me-in"
+_names = itertools.count()
 FAST = {"every": "300ms", "window": "1500ms", "sample": "100ms", "settle": "500ms", "mode": "closed-loop"}
 
 
-def write_site(folder, url, *units, port=0):
+def write_site(folder, url, *units, port=0, **site):
     names = []
     for i, changes in enumerate(units):
         names.append(write_toml(folder / f"unit{i}.toml", merged(example("boilers", cycle=FAST), changes)).name)
     source = {"kind": "opcua", "url": url, "namespace": NAMESPACE, "security": "none"}
-    return write_toml(folder / "site.toml", {"units": names, "http": {"port": port}, "sources": {"plant": source}})
+    tables = {"units": names, "http": {"port": port}, "sources": {"plant": source}}
+    return write_toml(folder / "site.toml", merged(tables, site))
 
 
 class Api(httpx.Client):
-    def __init__(self, address):
-        super().__init__(base_url=address, trust_env=False, timeout=60)
+    def __init__(self, address, token="", **options):
+        super().__init__(base_url=address, trust_env=False, timeout=60, **options)
+        self.token = token
 
     def cycles(self, unit="boilers"):
         return self.get(f"/api/v1/units/{unit}/cycles?limit=1000").json()["cycles"]
@@ -40,25 +43,34 @@ class Api(httpx.Client):
 
         return eventually(found, otherwise=lambda: self.cycles(unit)[:3])
 
-    def set_mode(self, mode, unit="boilers", token=TOKEN):
-        return self.put(f"/api/v1/units/{unit}/mode", json={"mode": mode}, headers={"Authorization": f"Bearer {token}"})
+    def change(self, method, path, body=None, token=None):
+        return self.request(
+            method, f"/api/v1/{path}", json=body, headers={"Authorization": f"Bearer {token or self.token}"}
+        )
+
+    def set_mode(self, mode, unit="boilers", token=None):
+        return self.change("PUT", f"units/{unit}/mode", {"mode": mode}, token)
+
+    def unit(self):
+        return self.get("/api/v1/units/boilers").json()
+
+    def alarms(self):
+        return [alarm["alarm"] for alarm in self.get("/api/v1/alarms").json()["alarms"]]
 
 
 @contextmanager
-def running(path, token=TOKEN):
+def running(path, **options):
     """The whole service, with real workers, in a thread of this process."""
     loop, stack = Loop(), AsyncExitStack()
 
     async def start():
         service = await stack.enter_async_context(Service(load_site(path), Clock()))
-        return service, await stack.enter_async_context(
-            serving(service, stack.enter_context(listen("127.0.0.1", 0)), token)
-        )
+        return service, await stack.enter_async_context(serving(service, stack.enter_context(listen("127.0.0.1", 0))))
 
     try:
         service, address = loop.run(start())
-        with Api(address) as api:
-            api.service = service
+        with Api(address, service.tokens.create(f"engineer {next(_names)}", "engineer", "test"), **options) as api:
+            api.service, api.loop = service, loop
             yield api
     finally:
         loop.run(stack.aclose())
@@ -76,4 +88,6 @@ def house():
 def serve(tmp_path, house):
     """Starts a site of boilers, each given as changes to the example, on the test's boiler house."""
     with ExitStack() as stack:
-        yield lambda *units: stack.enter_context(running(write_site(tmp_path, house.url, *(units or [{}]))))
+        yield lambda *units, **site: stack.enter_context(
+            running(write_site(tmp_path, house.url, *(units or [{}]), **site))
+        )

@@ -47,6 +47,8 @@ class BoilerHouse:
         self.url, self._loop, self._server = f"opc.tcp://127.0.0.1:{port}", Loop(), None
         self.steam, self.swing, self.noise = 60.0, 0.0, 0.002
         self.bad, self.refused, self.ignored = set(), set(), set()
+        self.late = {}
+        """Seconds for which the next write of a tag is held up."""
         self.writes = []
         """Every accepted write but the heartbeat's, as (tag, value)."""
         self.beats = 0
@@ -109,6 +111,7 @@ class BoilerHouse:
                 if item.Value.SourceTimestamp or tag in self.refused:
                     results.append(ua.StatusCode(ua.StatusCodes.BadWriteNotSupported))
                     continue
+                await asyncio.sleep(self.late.pop(tag, 0))
                 if tag in self.ignored:
                     results.append(ua.StatusCode())
                     continue

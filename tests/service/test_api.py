@@ -35,7 +35,7 @@ def test_a_unit_shows_its_tags_sources_and_targets(api):
     unit = api.get(UNIT).json()
     assert (unit["tags"][0]["tag"], unit["tags"][0]["quality"]) == ("FI-100", "good")
     assert unit["tags"][0]["value"] == pytest.approx(150, abs=2)
-    assert unit["sources"] == [{"name": "plant", "connected": True, "fault": None}]
+    assert [(s["name"], s["connected"], abs(s["clock_skew"]) < 5) for s in unit["sources"]] == [("plant", True, True)]
     assert unit["targets"] == {"steam_1": {"tag": "RTO.steam_1", "unit": "t/h", "max_move": 10, "in_force": None}}
 
 
@@ -106,9 +106,12 @@ def test_large_bodies_and_foreign_host_names_are_refused(api):
 def test_health_follows_the_cycle_loop(api, monkeypatch):
     assert api.get("/health").status_code == 200
     with monkeypatch.context() as patch:
-        patch.setattr(api.service.store, "_engine", _BrokenEngine())
+        patch.setattr(api.service.store._transaction.__self__, "_engine", _BrokenEngine())
         eventually(lambda: api.get("/health").status_code == 503)
         assert api.get(f"{UNIT}/cycles").status_code == 503
+        assert api.change("PUT", "units/boilers/prices/fuel_price", {"value": 1}).status_code == 503
+        assert api.set_mode("advisory").status_code == 200
+        assert api.unit()["prices"]["fuel_price"]["value"] == 400
     eventually(lambda: api.get("/health").status_code == 200)
 
 

@@ -91,7 +91,7 @@ def test_the_sequence_never_rises_for_targets_that_are_not_confirmed(house, serv
     house.refused = {"RTO.steam_1"}
     house.start()
     house.set("RTO.sequence", 500)
-    api = serve()
+    api = serve({"mpc": {"max_write_failures": 100}})
     assert api.next_cycle("write_failed", saying="refused RTO.steam_1")["outcome"] == "failed"
     house.ignored, house.refused = {"RTO.steam_1"}, set()
     api.next_cycle("write_failed", saying="RTO.steam_1 reads back as 60")
@@ -108,8 +108,11 @@ def test_nothing_is_written_unless_everything_can_be(house, serve):
         {"targets": {"steam_2": {"tag": "RTO.steam_2"}}},
         {"name": "other", "targets": {"steam_1": {"tag": "FI-202"}}, "mpc": None},
     )
-    api.next_cycle("write_failed", saying="RTO.steam_2 cannot be written (BadNodeIdUnknown")
-    api.next_cycle("write_failed", "other", saying="FI-202 is read-only")
+    for unit, words in (
+        ("boilers", "RTO.steam_2 cannot be written (BadNodeIdUnknown"),
+        ("other", "FI-202 is read-only"),
+    ):
+        eventually(lambda unit=unit, words=words: any(words in cycle["message"] for cycle in api.cycles(unit)))
     assert house.writes == []
 
 
@@ -145,17 +148,17 @@ def test_what_changes_during_the_solve_stops_the_write(house, serve):
     api.set_mode("closed-loop")
     api.next_cycle("plant_moved", saying="RTO.high became 65")
     api.next_cycle("plant_moved", saying="FI-101 went from")
-    assert api.next_cycle("ok")["outcome"] == "advised"
+    eventually(lambda: any(cycle["reason"] == "superseded" for cycle in api.cycles()))
     assert (meanwhile, house.writes) == ([], [])
 
 
 def test_no_target_is_sent_that_cannot_be_recorded(house, serve, monkeypatch):
     save = Store.save
 
-    def full_disk(self, cycle, unit, pending=False):
+    def full_disk(self, unit, records=(), pending=False):
         if pending:
             raise StoreError("disk full")
-        return save(self, cycle, unit)
+        return save(self, unit, records)
 
     monkeypatch.setattr(Store, "save", full_disk)
     house.start()
@@ -220,7 +223,7 @@ def test_the_daemon_leaves_no_process_behind(tmp_path, house, name):
     with background(log, "serve", write_site(tmp_path, house.url, {}, port=port), start_new_session=True) as daemon:
         eventually(lambda: "Sent:" in log.read_text(), otherwise=log.read_text)
         with Api(f"http://127.0.0.1:{port}") as api:
-            assert "RTOD_TOKEN" in api.set_mode("off").json()["detail"]
+            assert "rtod token create" in api.set_mode("off", token="none").json()["detail"]
         family = psutil.Process(daemon.pid).children(recursive=True)
         # A terminal and systemd signal the whole group; a crash takes only the daemon.
         (os.kill if name == "SIGKILL" else os.killpg)(daemon.pid, getattr(signal, name))

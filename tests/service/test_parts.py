@@ -1,28 +1,18 @@
-"""The buffer, the store and the simulated plant, each alone."""
+"""The buffer and the simulated plant, each alone."""
 
 import math
-import sqlite3
-from contextlib import closing
-from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import pytest
-import sqlalchemy as sa
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
 from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.support import START
-from rtod.errors import ConfigError
 from rtod.plant.simulated import SimulatedPlant
-from rtod.records import read_memory, read_window
 from rtod.runtime.buffer import Buffer
-from rtod.store import CycleRecord, Store, UnitRecord
-from rtod.store.tables import metadata
 from rtod_connectors import Sample
-from tests.support import ROOT, boiler_cost, boiler_optimum, boilers
+from tests.support import boiler_cost, boiler_optimum, boilers
 
 
 def at(seconds):
@@ -51,47 +41,19 @@ def test_a_flood_neither_grows_the_buffer_nor_empties_the_window():
     assert buffer.window(at(50)).series["t"].tolist() == [1.0] * 10
 
 
-UNIT = UnitRecord("u", "advisory", "advisory", 0, "v", {})
-CYCLE = CycleRecord("u", START, "sent", "ok", "Sent.", {"x": 1.5}, {"a": None}, {"b": [1, 2]})
+def test_history_fills_a_gap_and_leaves_what_was_received():
+    buffer = Buffer(["t"], 1.0, 10)
+    for second, value, quality in ((0, 1, "good"), (2.5, math.nan, "bad"), (6.5, math.nan, "bad"), (7.5, 4, "good")):
+        buffer.add("t", Sample(at(second), value, quality))
+    buffer.fill("t", at(2.5), at(8), [Sample(at(2.5), 1), Sample(at(3.5), 2), Sample(at(5.5), 3), Sample(at(7.8), 99)])
+    assert buffer.window(at(9)).series["t"].tolist() == [1, 1, 1, 1, 2, 2, 3, 3, 4, 4]
 
 
-def test_the_migrations_build_todays_schema(tmp_path):
-    Store(tmp_path / "s.db").close()
-    with sa.create_engine(f"sqlite:///{tmp_path / 's.db'}").connect() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
-
-
-def test_an_intent_that_was_never_completed_shows_after_a_restart(tmp_path):
-    with closing(Store(tmp_path / "s.db")) as store:
-        done = store.save(CYCLE, UNIT)
-        intent = store.save(replace(CYCLE, outcome="failed"), replace(UNIT, sequence=7), pending=True)
-        assert [cycle.id for cycle in store.cycles("u", 10)] == [done.id]
-    with closing(Store(tmp_path / "s.db")) as store:
-        assert store.resume("u").sequence == 7
-        assert (store.cycle("u", intent.id), store.cycle("u", done.id)) == (intent, done)
-        assert store.cycle("another", done.id) is None
-
-
-def test_a_store_of_format_1_opens_whole(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "old.db")) as old:
-        old.executescript((ROOT / "tests" / "data" / "store-format-1.sql").read_text(encoding="utf-8"))
-    with closing(Store(tmp_path / "old.db")) as store:
-        unit, cycle = store.resume("boilers"), store.cycle("boilers", store.cycles("boilers", 1)[0].id)
-    assert (cycle.outcome, unit.sequence) == ("sent", 1)
-    assert read_memory(unit.memory).in_force.setpoints["steam_1"].value == cycle.targets["steam_1"]
-    assert read_window(cycle.inputs["window"]).latest("FI-100") == pytest.approx(150, abs=2)
-
-
-def test_a_store_that_cannot_be_used_is_left_alone(tmp_path):
-    (tmp_path / "notes.db").write_text("not a database, but somebody's notes" * 10)
-    with pytest.raises(ConfigError, match="not a database"):
-        Store(tmp_path / "notes.db")
-    assert (tmp_path / "notes.db").read_text().startswith("not a database")
-    Store(tmp_path / "new.db").close()
-    with closing(sqlite3.connect(tmp_path / "new.db")) as newer, newer:
-        newer.execute("UPDATE alembic_version SET version_num = '9999'")
-    with pytest.raises(ConfigError, match="newer rtod"):
-        Store(tmp_path / "new.db")
+def test_an_uncertain_value_counts_only_for_a_tag_that_accepts_it():
+    buffer = Buffer(["strict", "lenient"], 1.0, 4, lenient=["lenient"])
+    for tag in buffer.tags:
+        buffer.add(tag, Sample(at(0), 5.0, "uncertain"))
+    assert [buffer.window(at(1)).latest(tag) for tag in buffer.tags] == [None, 5]
 
 
 @pytest.mark.parametrize(("targets", "steam_1"), [({"steam_1": 80}, 80), ({"steam_2": 65}, 85), ({"steam_2": 120}, 50)])

@@ -1,6 +1,7 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+import re
 from pathlib import Path
 
 from rtod_connectors.base import DataError
@@ -12,6 +13,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Almost any bytes decode as Windows-1252. Western text has no long runs beyond ASCII, and no UTF-8 pairs.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 
 def read_text(path: Path, *, max_bytes: int) -> tuple[str, str]:
@@ -31,7 +34,7 @@ def read_text(path: Path, *, max_bytes: int) -> tuple[str, str]:
     head = data[:400]
     if not encodings and head.count(0) > len(head) / 4:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in encodings or (["utf-8"] if _NOT_WESTERN.search(data) else ["utf-8", "cp1252"]):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:

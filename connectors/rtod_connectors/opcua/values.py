@@ -36,7 +36,12 @@ def to_sample(data: Any, time: datetime) -> Sample:
     if not isinstance(value, int | float) or not math.isfinite(value):
         kind = value if isinstance(value, float) else "empty" if value is None else f"of type {type(value).__name__}"
         return Sample(time, math.nan, "bad", f"its value is {kind}, not a number")
-    return Sample(time, float(value), quality, "" if quality == "good" else explain(status))
+    return Sample(time, float(value), quality, "" if quality == "good" else explain(status), data.SourceTimestamp)
+
+
+def has_overflowed(data: Any) -> bool:
+    """Whether the server dropped samples before this one: the DataValue info bits of OPC 10000-4."""
+    return data.StatusCode is not None and bool(data.StatusCode.value & 0x0C80 == 0x0480)
 
 
 def to_variant(write: Write, kind: Any) -> Any:

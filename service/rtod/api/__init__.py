@@ -1,5 +1,5 @@
 """The HTTP API."""
 
-from rtod.api.server import listen, serving
+from rtod.api.server import check_protection, listen, serving
 
-__all__ = ["listen", "serving"]
+__all__ = ["check_protection", "listen", "serving"]

@@ -2,20 +2,43 @@
 
 import asyncio
 import socket
+import ssl
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, closing, contextmanager
 
 import uvicorn
 
 from rtod.api.app import create_app
 from rtod.errors import ConfigError
 from rtod.runtime import Service
+from rtod.store import open_database
+from rtod.store.tokens import Tokens
+from rtod.unit import Site
 
 
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield  # The command handles them, so that the whole service stops in order.
+
+
+def check_protection(site: Site) -> None:
+    """Raise `ConfigError` if the API would need tokens that do not exist, or its TLS files are unusable."""
+    http = site.config.http
+    if certificate := site.file(http.certificate):
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(
+                certificate, site.file(http.private_key), password=""
+            )
+        except OSError as error:
+            raise ConfigError(
+                f"{site.path.name}, [http]: Cannot use the certificate and private key ({error.strerror}). Give a "
+                "matching pair of PEM files, with no password."
+            ) from None
+    if not http.open_reading:
+        with closing(open_database(site)) as database:
+            if all(holder.revoked for holder in Tokens(database).all().values()):
+                raise ConfigError(f"Serving on {http.host} like this needs a token. Make one with rtod token create.")
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -30,16 +53,24 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 @asynccontextmanager
-async def serving(service: Service, listener: socket.socket, token: str | None) -> AsyncIterator[str]:
+async def serving(service: Service, listener: socket.socket) -> AsyncIterator[str]:
     """Serve until the block ends, and give the address."""
     host, port = listener.getsockname()[:2]
-    app = create_app(service, token)
-    server = _Server(
-        uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=2)
+    app, site = await asyncio.to_thread(create_app, service), service.site
+    certificate, key = site.file(site.config.http.certificate), site.file(site.config.http.private_key)
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        timeout_graceful_shutdown=2,
+        ssl_certfile=certificate,
+        ssl_keyfile=key,
     )
+    server = _Server(config)
     task = asyncio.create_task(server.serve([listener]))
     try:
-        yield f"http://{f'[{host}]' if ':' in host else host}:{port}"
+        yield f"{'https' if certificate else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
     finally:
         server.should_exit = True
         await task

@@ -1,5 +1,6 @@
 """What the routes return."""
 
+import math
 from datetime import datetime
 from typing import Any
 
@@ -8,13 +9,14 @@ from pydantic import BaseModel, ConfigDict, Field
 from rtod.config.fields import Mode
 from rtod.records import plain
 from rtod.runtime import UnitRunner
+from rtod.runtime.alarms import Alarm
 from rtod.steps.suspects import chronic
 from rtod.steps.uncertainty import known
-from rtod.store import CycleRecord
+from rtod.store import AuditEntry, CycleRecord
 
 
 class CycleSummary(BaseModel):
-    id: int | None = Field(description="Null only for a cycle that the store failed to record.")
+    id: int | None = Field(description="Null only while the store is down and the cycle waits to be recorded.")
     started: datetime
     outcome: str = Field(description="sent, advised, held or failed.")
     reason: str
@@ -48,12 +50,17 @@ class UnitSummary(BaseModel):
     name: str
     mode: Mode
     alive: bool
+    standby: bool = Field(description="True while another instance is in charge of the unit.")
     last_cycle: CycleSummary | None
 
     @classmethod
     def of(cls, runner: UnitRunner) -> "UnitSummary":
-        last = runner.last_cycle and CycleSummary.of(runner.last_cycle)
-        return UnitSummary(name=runner.unit.name, mode=runner.mode, alive=runner.alive, last_cycle=last)
+        keeper = runner.keeper
+        last = CycleSummary.of(keeper.last_cycle) if keeper.last_cycle else None
+        mode = runner.state.mode if keeper.active else "off"
+        return UnitSummary(
+            name=runner.unit.name, mode=mode, alive=runner.alive, standby=not keeper.active, last_cycle=last
+        )
 
 
 class UnitList(BaseModel):
@@ -66,6 +73,8 @@ class Tag(BaseModel):
     unit: str
     value: float | None
     time: datetime | None
+    source_time: datetime | None
+    in_service: bool
     quality: str
     status: str
 
@@ -74,6 +83,15 @@ class SourceState(BaseModel):
     name: str
     connected: bool
     fault: str | None
+    clock_skew: float | None = Field(description="Seconds by which its clock is ahead.")
+    overflows: int
+    warnings: list[str]
+
+
+class Setting(BaseModel):
+    value: float | None = Field(description="In use now; null for a price whose tag is not good.")
+    in_file: float | None
+    overridden: bool
 
 
 class Target(BaseModel):
@@ -87,18 +105,42 @@ class UnitInFull(UnitSummary):
     tags: list[Tag]
     sources: list[SourceState]
     targets: dict[str, Target]
+    prices: dict[str, Setting]
+    limits: dict[str, Setting]
+    version: str = Field(description="Of the unit file.")
     sequence: int
     heartbeat_fault: str | None
     suspect_meters: dict[str, Any]
 
     @classmethod
     def of(cls, runner: UnitRunner) -> "UnitInFull":
-        unit, fault, move = runner.unit, runner.source.fault, runner.memory.in_force
+        unit, link, state = runner.unit, runner.source.state, runner.state
+        move, overrides = state.memory.in_force, state.overrides
+        live = {tag: sample.usable if (sample := runner.buffer.latest(tag)) else math.nan for tag in unit.live_tags}
+        in_file, declared = unit.prices({}), unit.keyed_limits({})
         names = {meter.tag: meter.name for meter in unit.meters}
         return UnitInFull(
             **dict(UnitSummary.of(runner)),
             tags=[_tag(runner, tag, names.get(tag)) for tag in unit.read_tags],
-            sources=[SourceState(name=str(unit.config.cycle.source), connected=fault is None, fault=fault)],
+            sources=[
+                SourceState(
+                    name=str(unit.config.cycle.source),
+                    connected=link.fault is None,
+                    fault=link.fault,
+                    clock_skew=link.skew,
+                    overflows=link.overflows,
+                    warnings=list(link.warnings.values()),
+                )
+            ],
+            prices={
+                name: Setting(value=known(value), in_file=in_file.get(name), overridden=name in overrides.prices)
+                for name, value in unit.prices(live, overrides).items()
+            },
+            limits={
+                key: Setting(value=limit.bound, in_file=declared[key].bound, overridden=key in overrides.limits)
+                for key, limit in unit.keyed_limits({}, overrides).items()
+            },
+            version=unit.source.version,
             targets={
                 target.name: Target(
                     tag=unit.target_tags.get(target.name),
@@ -108,9 +150,9 @@ class UnitInFull(UnitSummary):
                 )
                 for target in (unit.economics.targets if unit.economics else ())
             },
-            sequence=runner.sequence,
+            sequence=state.sequence,
             heartbeat_fault=runner.heartbeat_fault,
-            suspect_meters=plain(chronic(runner.memory.suspicions)),
+            suspect_meters=plain(chronic(state.memory.suspicions)),
         )
 
 
@@ -122,17 +164,22 @@ def _tag(runner: UnitRunner, tag: str, name: str | None) -> Tag:
         unit=runner.unit.system.quantities[name].unit if name else "",
         value=known(sample.value) if sample else None,
         time=sample.time if sample else None,
+        source_time=sample.source_time if sample else None,
+        in_service=name not in runner.state.overrides.out_of_service,
         quality=sample.quality if sample else "bad",
         status=sample.status if sample else "nothing has arrived yet",
     )
 
 
-class ModeChange(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+class AuditPage(BaseModel):
+    entries: list[AuditEntry]
+    next: int | None
 
-    mode: Mode
+
+class AlarmList(BaseModel):
+    alarms: list[Alarm]
 
 
 class Health(BaseModel):
-    status: str
-    stalled: list[str] = Field(description="The units whose cycle loop has not run lately.")
+    status: str = Field(description="ok, standby or stalled.")
+    stalled_units: int

@@ -8,10 +8,9 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, ConfigDict, Field
 
 from rtod.errors import ConfigError
-from rtod.records import plain, read_memory, read_window
+from rtod.records import plain, read_memory, read_overrides, read_readings, read_window
 from rtod.runtime import jobs
 from rtod.runtime.workers import Executor, WorkerError
-from rtod.steps.measurements import Reading
 from rtod.store import CycleRecord
 from rtod.studies.case import Basis
 from rtod.studies.sweep import as_csv, count_cases
@@ -63,10 +62,10 @@ class WhatIf:
 
 
 def _basis(unit: Unit, record: CycleRecord) -> Basis:
-    readings = (record.detail.get("steady") or {}).get("readings")
+    readings = read_readings(record.detail)
     if not readings:
         raise HTTPException(409, f"Cycle {record.id} found no steady state ({record.reason}). Choose one that did.")
     window = read_window(record.inputs["window"])
     live = {tag: value for tag in unit.live_tags if tag in window.series and (value := window.latest(tag)) is not None}
     accepted = {n: a for n, a in read_memory(record.inputs["memory"]).parameters.items() if n in unit.config.estimate}
-    return Basis({name: Reading(**reading) for name, reading in readings.items()}, live, accepted)
+    return Basis(readings, live, accepted, read_overrides(record.inputs.get("overrides")))

@@ -13,6 +13,6 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows pipe may have no "χ".
 
-    from rtod.cli.commands import app
+    from rtod.cli.app import app
 
     app(prog_name="rtod")

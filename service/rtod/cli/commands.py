@@ -117,12 +117,16 @@ def check(
 
 
 @app.command()
-def serve(site: Annotated[Path, typer.Argument(metavar="SITE", help="A site file.")], speed: Speed = 1.0) -> None:
+def serve(
+    site: Annotated[Path, typer.Argument(metavar="SITE", help="A site file.")],
+    speed: Speed = 1.0,
+    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log one JSON object a line.")] = False,
+) -> None:
     """Run the service. Give --speed only with a simulated plant at the same speed."""
     with reporting(False):
         from rtod.cli.serve import serve_site
 
-        serve_site(site, speed)
+        serve_site(site, speed, json_logs)
 
 
 @app.command()

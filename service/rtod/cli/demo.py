@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import secrets
 import socket
 import tempfile
 import time
@@ -24,6 +23,7 @@ from rtod.plant.process import PlantProcess
 from rtod.plant.simulated import Score
 from rtod.records import plain
 from rtod.runtime import Service
+from rtod.runtime.controls import Controls
 from rtod.store import CycleRecord
 from rtod.unit import Site, Unit
 from rtod.wording import duration, number
@@ -67,13 +67,15 @@ class _Demo:
     async def run(
         self, site: Site, plant: PlantProcess, listener: socket.socket, seconds: float | None, stop: asyncio.Event
     ) -> None:
-        token, clock = secrets.token_urlsafe(16), Clock(self.speed)
+        clock = Clock(self.speed)
         async with (
             Service(site, clock, self._ended.put_nowait) as service,
-            serving(service, listener, token) as address,
+            serving(service, listener) as address,
         ):
-            await service.runners[self.unit.name].set_mode("closed-loop")
-            self.say(f"Status page {address}/   API {address}/api/v1/units   Token for changes {token}")
+            token = await asyncio.to_thread(service.tokens.create, "demo", "engineer", "demo")
+            await Controls(service.runners[self.unit.name], "demo").set_mode("closed-loop")
+            self.say(f"Status page {address}/   API {address}/api/v1/units")
+            self.say(f"Token for changes {token}")
             self.say(
                 f"Running in closed loop{'' if seconds is None else f' for {duration(seconds)}'}; Ctrl-C stops it.\n"
             )

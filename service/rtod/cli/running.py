@@ -16,7 +16,9 @@ from rtod_models.examples import example_folder, example_names
 T = TypeVar("T")
 
 
-def run_until_stopped(work: Callable[[asyncio.Event], Coroutine[Any, Any, T]], *, log_level: int = logging.INFO) -> T:
+def run_until_stopped(
+    work: Callable[[asyncio.Event], Coroutine[Any, Any, T]], *, log_level: int = logging.INFO, json_logs: bool = False
+) -> T:
     """Run `work`, whose event is set by Ctrl-C or a request to terminate."""
 
     async def main() -> T:
@@ -32,7 +34,7 @@ def run_until_stopped(work: Callable[[asyncio.Event], Coroutine[Any, Any, T]], *
                 signal.signal(getattr(signal, name), request_stop)
         return await work(stop)
 
-    _configure_logs(log_level)
+    configure_logs(log_level, json_logs)
     return asyncio.run(main())
 
 
@@ -41,7 +43,7 @@ def example_or_file(name: str) -> UnitSource:
     return UnitSource.read(Path(name) if is_file else example_folder(name) / "unit.toml")
 
 
-def _configure_logs(level: int) -> None:
+def configure_logs(level: int, as_json: bool = False) -> None:
     stamps: list[Any] = [structlog.stdlib.add_log_level, structlog.processors.TimeStamper(fmt="iso", utc=True)]
     structlog.configure(
         processors=[*stamps, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
@@ -49,8 +51,15 @@ def _configure_logs(level: int) -> None:
     )
     colours = sys.stderr.isatty() and sys.platform != "win32"
     renderer = structlog.dev.ConsoleRenderer(colors=colours, exception_formatter=structlog.dev.plain_traceback)
+    last: list[Any] = (
+        [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()] if as_json else [renderer]
+    )
     handler = logging.StreamHandler()
-    handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=stamps))
+    handler.setFormatter(
+        structlog.stdlib.ProcessorFormatter(
+            processors=[structlog.stdlib.ProcessorFormatter.remove_processors_meta, *last], foreign_pre_chain=stamps
+        )
+    )
     logging.basicConfig(handlers=[handler], level=logging.ERROR, force=True)
     for name in ("rtod", "rtod_connectors"):
         logging.getLogger(name).setLevel(level)

@@ -1,13 +1,12 @@
 """`rtod serve`."""
 
 import asyncio
-import os
+import signal
 from pathlib import Path
 
 import structlog
 
-from rtod.api import listen, serving
-from rtod.api.guards import TOKEN_VARIABLE
+from rtod.api import check_protection, listen, serving
 from rtod.cli.running import run_until_stopped
 from rtod.clock import Clock
 from rtod.runtime import Service
@@ -16,17 +15,23 @@ from rtod.unit import load_site
 _log = structlog.get_logger()
 
 
-def serve_site(path: Path, speed: float) -> None:
+def serve_site(path: Path, speed: float, json_logs: bool) -> None:
     site = load_site(path)
-    token = os.environ.get(TOKEN_VARIABLE, "").strip() or None
+    check_protection(site)
 
     async def work(stop: asyncio.Event) -> None:
         with listen(site.config.http.host, site.config.http.port) as listener:
-            async with Service(site, Clock(speed)) as service, serving(service, listener, token) as address:
-                _log.info(f"Serving at {address}", units={name: r.mode for name, r in service.runners.items()})
-                if token is None:
-                    _log.info(f"The API is read-only, since {TOKEN_VARIABLE} is not set.")
+            async with Service(site, Clock(speed)) as service, serving(service, listener) as address:
+                _reload_on_hangup(service)
+                _log.info(f"Serving at {address}")
                 await stop.wait()
         _log.info("Stopped.")
 
-    run_until_stopped(work)
+    run_until_stopped(work, json_logs=json_logs)
+
+
+def _reload_on_hangup(service: Service) -> None:
+    """Where there is such a signal, as systemd's reload sends."""
+    loop = asyncio.get_running_loop()
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda *_: asyncio.run_coroutine_threadsafe(service.reload("SIGHUP"), loop))

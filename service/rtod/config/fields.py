@@ -14,7 +14,7 @@ Mode = Literal["off", "advisory", "closed-loop"]
 _NUMBER = r"[0-9]+\.?[0-9]*(?:e[+-]?[0-9]+)?|\.[0-9]+"
 _DURATION_PART = re.compile(rf"\s*({_NUMBER})\s*(ms|s|sec|min|h|hr|d)(?![a-z])\s*")
 _SECONDS = {"ms": 0.001, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "hr": 3600.0, "d": 86400.0}
-_LONGEST = 366 * 86400.0
+_LONGEST = 36_500 * 86400.0
 
 
 def parse_duration(text: object) -> float:
@@ -28,7 +28,7 @@ def parse_duration(text: object) -> float:
         )
     seconds = sum(float(size) * _SECONDS[unit] for size, unit in _DURATION_PART.findall(spelled))
     if seconds > _LONGEST:
-        raise ValueError(f"{_shown(text)} is longer than the limit of 366 days.")
+        raise ValueError(f"{_shown(text)} is longer than the limit of 100 years.")
     return seconds
 
 

@@ -21,6 +21,11 @@ _MOST_ERRORS = 8
 S = TypeVar("S", bound=Section)
 
 
+def beside(file: Path, relative: str) -> Path:
+    """A path written in a file, with either kind of slash."""
+    return file.parent / relative.replace("\\", "/")
+
+
 def read_file(path: Path) -> str:
     try:
         return read_text(path, max_bytes=MAX_BYTES)[0]

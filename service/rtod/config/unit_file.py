@@ -89,6 +89,7 @@ class Measurement(Section):
     sigma: Size
     min_sigma: NotNegative = 0.0
     log: StrictBool = False
+    accept_uncertain: StrictBool = False
 
 
 class Estimated(Bounded):
@@ -196,7 +197,8 @@ class CycleSection(Section):
     window: Period | None = None
     sample: Period | None = None
     settle: Duration | None = None
-    deadline: Period = 120.0
+    deadline: Annotated[Period, Field(le=86400)] = 120.0
+    approval_expires: Period = 900.0
     mode: Mode = "advisory"
 
     def timing(self, default_sample: float | None = None) -> Timing:
@@ -220,6 +222,7 @@ class Mpc(Section):
     permit: Text | None = None
     heartbeat: Text | None = None
     sequence: Text | None = None
+    max_write_failures: Count = 3
 
 
 class Adaptation(Section):

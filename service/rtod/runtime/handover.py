@@ -1,7 +1,7 @@
 """The only code that writes to the plant: checks, targets, read-back, and the sequence number last."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,68 +27,89 @@ class Refusal(Exception):
         self.reason = reason
 
 
-class Handover:
-    """Its methods raise the source's `LinkError` and `WriteError`."""
+@dataclass(frozen=True)
+class MpcSide:
+    """The handover's tags as the plant holds them. `sequence` is None if the unit has no such tag."""
 
-    def __init__(self, unit: Unit, source: Source) -> None:
-        self._unit, self._source, self._mpc = unit, source, unit.config.mpc
+    permitted: bool
+    sequence: float | None
+    targets: Mapping[str, float]
+
+    def holds(self, move: Move) -> bool:
+        return all(agrees(self.targets[name], point.value) for name, point in move.setpoints.items())
+
+
+class Handover:
+    """Its methods raise the source's `LinkError` and `WriteError`. It writes only while `in_charge`."""
+
+    def __init__(self, unit: Unit, source: Source, in_charge: Callable[[], bool]) -> None:
+        self._unit, self._source, self._mpc, self._in_charge = unit, source, unit.config.mpc, in_charge
         self._beat = 0
 
     async def beat(self) -> None:
         if self._mpc.heartbeat:
             self._beat = self._beat % _HEARTBEAT_WRAP + 1
-            await self._source.write([Write(self._mpc.heartbeat, self._beat)], verify=False)
+            await self._write([Write(self._mpc.heartbeat, self._beat)], verify=False)
 
-    async def still_in_force(self, move: Move) -> bool:
-        """Whether the MPC still accepts targets, and still holds these. Without a link, assume so."""
-        tags = self._unit.target_tags
-        try:
-            held = await self._source.read([*tags.values(), *filter(None, [self._mpc.permit])])
-        except LinkError:
-            return True
-        same = all(agrees(held[tags[name]].usable, point.value) for name, point in move.setpoints.items())
-        return same and self._permitted(held)
+    async def look(self) -> MpcSide:
+        tags, mpc = self._unit.target_tags, self._mpc
+        held = await self._source.read([*tags.values(), *filter(None, [mpc.permit, mpc.sequence])])
+        targets = {name: held[tag].usable for name, tag in tags.items()}
+        return MpcSide(self._permitted(held), held[mpc.sequence].usable if mpc.sequence else None, targets)
 
-    async def clear(self, move: Move, readings: Mapping[str, Reading], window: Window, last_sequence: int) -> int:
-        """Check that a move may still be sent, and return its sequence number. Raises `Refusal` if not."""
+    async def clear(
+        self, move: Move, readings: Mapping[str, Reading], window: Callable[[], Window], last: int
+    ) -> tuple[Move, int]:
+        """Check that a move may still be sent. Raises `Refusal` if not.
+
+        Returns it as its tags' types will round it, and a sequence number above `last` and the plant's.
+        """
         unit, mpc = self._unit, self._mpc
         held = await self._source.read([*unit.limit_tags.values(), *filter(None, [mpc.permit, mpc.sequence])])
-        if mpc.permit and not self._permitted(held):
-            state = f"cannot be read ({held[mpc.permit].status})" if held[mpc.permit].status else "is false"
-            raise Refusal("no_permit", f"The MPC is not accepting targets, as {mpc.permit} {state}.")
-        for (name, side), tag in unit.limit_tags.items():
-            value, limit = move.setpoints[name].value, held[tag].usable
-            if not side * (value - limit) <= 0:
-                shown = held[tag].status or number(limit)
-                raise Refusal(
-                    "plant_moved",
-                    f"The limit {tag} became {shown} during the solve, which rules out {name} {number(value)}.",
-                )
-        self._check_plant(readings, window)
-
+        self._check_permit(held)
+        self._check_limits(move, held)
         seen = held[mpc.sequence].usable if mpc.sequence else 0.0
-        sequence = max(last_sequence, int(np.nan_to_num(seen))) + 1
-        await self._source.check_writes([*self._writes(move), *self._sequence(sequence)])
-        return sequence
+        sequence = max(last, int(np.nan_to_num(seen))) + 1
+        rounded = await self._source.check_writes([*self._writes(move), *self._sequence(sequence)])
+        self._check_plant(readings, window())
+        setpoints = {
+            name: replace(point, value=rounded[unit.target_tags[name]]) for name, point in move.setpoints.items()
+        }
+        return replace(move, setpoints=setpoints), sequence
 
-    async def send(self, move: Move, sequence: int) -> Move:
-        """Returns the move with its values as the plant holds them, which may be rounded."""
-        held = await self._source.write(self._writes(move))
+    async def send(self, move: Move, sequence: int) -> None:
+        await self._write(self._writes(move))
         if self._mpc.sequence:
-            await self._source.write(self._sequence(sequence))
-        tags = self._unit.target_tags
-        return replace(move, setpoints={n: replace(p, value=held[tags[n]]) for n, p in move.setpoints.items()})
+            await self._write(self._sequence(sequence))
+
+    async def _write(self, writes: list[Write], *, verify: bool = True) -> None:
+        if not self._in_charge():
+            raise LinkError("this instance is no longer in charge of the unit")
+        await self._source.write(writes, verify=verify)
 
     def _permitted(self, held: Mapping[str, Sample]) -> bool:
         return self._mpc.permit is None or held[self._mpc.permit].usable > 0
 
+    def _check_permit(self, held: Mapping[str, Sample]) -> None:
+        if (tag := self._mpc.permit) and not self._permitted(held):
+            state = f"cannot be read ({held[tag].status})" if held[tag].status else "is false"
+            raise Refusal("no_permit", f"The MPC is not accepting targets, as {tag} {state}.")
+
+    def _check_limits(self, move: Move, held: Mapping[str, Sample]) -> None:
+        for (name, side), tag in self._unit.limit_tags.items():
+            value, limit = move.setpoints[name].value, held[tag].usable
+            if not side * (value - limit) <= 0:
+                shown = held[tag].status or number(limit)
+                raise Refusal("plant_moved", f"The limit {tag} became {shown}, which rules out {name} {number(value)}.")
+
     def _check_plant(self, readings: Mapping[str, Reading], window: Window) -> None:
         for watch in self._unit.steady_test.watches:
             if watch.decides and watch.meter.name in readings:
-                then, now = (readings[watch.meter.name].value, float(despike(window.series[watch.meter.tag])[-1]))
+                tag = watch.meter.tag
+                then, now = readings[watch.meter.name].value, float(despike(window.series[tag])[-1])
                 if not abs(now - then) <= _MOVED * watch.tolerances(np.array([then]))[0]:
                     raise Refusal(
-                        "plant_moved", f"{watch.meter.tag} went from {number(then)} to {number(now)} during the solve."
+                        "plant_moved", f"{tag} went from {number(then)} to {number(now)} since the cycle began."
                     )
 
     def _writes(self, move: Move) -> list[Write]:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from rtod.cycle import Cycle, Memory, run_cycle
@@ -13,9 +14,9 @@ from rtod.records import cycle_detail
 from rtod.steps.window import Window
 from rtod.studies.case import Basis, Study
 from rtod.studies.sweep import Row, sweep
-from rtod.unit import Unit, UnitSource
+from rtod.unit import Overrides, Unit, UnitSource
 
-_units: dict[UnitSource, Unit] = {}
+_units: dict[Path, Unit] = {}
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,10 @@ def prepare(source: UnitSource) -> None:
     _unit(source)
 
 
-def cycle(source: UnitSource, window: Window, memory: Memory) -> Finished:
+def cycle(source: UnitSource, window: Window, memory: Memory, overrides: Overrides) -> Finished:
     unit, began = _unit(source), time.process_time()
-    result, memory = run_cycle(unit, window, memory)
-    detail = cycle_detail(result, {*unit.config.measurements, *unit.config.targets})
+    result, memory = run_cycle(unit, window, memory, overrides)
+    detail = cycle_detail(result, unit)
     brief = Cycle(result.outcome, result.reason, result.message, steady=result.steady, move=result.move)
     return Finished(brief, detail | {"cpu_seconds": time.process_time() - began}, memory)
 
@@ -58,8 +59,8 @@ def what_if(
 
 
 def _unit(source: UnitSource) -> Unit:
-    if source not in _units:
+    if source.path not in _units or _units[source.path].source != source:
         unit = Unit(source)
         unit.prepare()
-        _units[source] = unit
-    return _units[source]
+        _units[source.path] = unit
+    return _units[source.path]

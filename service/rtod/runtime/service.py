@@ -1,61 +1,77 @@
-"""A site in service: its sources, workers, store and schedule, started and stopped together."""
+"""A site in service: its store, sources, workers, schedule and alarms, started and stopped together."""
 
 import asyncio
 import os
-from collections.abc import Callable
-from contextlib import AsyncExitStack
-from datetime import UTC, datetime, timedelta
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import AsyncExitStack, suppress
+from datetime import timedelta
 from typing import Any
 
 import structlog
-from apscheduler.events import EVENT_JOB_MAX_INSTANCES
-from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from rtod.clock import Clock
+from rtod.errors import ConfigError
 from rtod.runtime import jobs
+from rtod.runtime.alarms import Alarm, Alarms, conditions
+from rtod.runtime.controls import Controls
+from rtod.runtime.keeper import Keeper
 from rtod.runtime.metrics import Metrics
 from rtod.runtime.runner import UnitRunner
-from rtod.runtime.workers import Executor, LocalWorkers
-from rtod.store import CycleRecord, Store
-from rtod.unit import Site
-from rtod_connectors import Source
+from rtod.runtime.schedule import Schedule
+from rtod.runtime.workers import Executor, LocalWorkers, WorkerError
+from rtod.store import CycleRecord, Store, StoreError, open_database
+from rtod.store.leases import Leases
+from rtod.store.tokens import Tokens
+from rtod.unit import Site, Unit, UnitSource
+from rtod_connectors.opcua.endpoint import Endpoint
+from rtod_connectors.opcua.link import OpcUaLink
 from rtod_connectors.opcua.source import OpcUaSource
 
 _log = structlog.get_logger()
-_HEARTBEAT = 1.0
-_FIRST_CYCLE = 1.0
-"""Real seconds: time for a healthy link to come up, so that the first cycle reports something useful."""
+_WATCH_EVERY = 0.25
+_PRUNE_EVERY = 3600.0
 
 
 def log_cycle(cycle: CycleRecord) -> None:
-    (_log.warning if cycle.outcome == "failed" else _log.info)(cycle.message, unit=cycle.unit, reason=cycle.reason)
+    level = _log.warning if cycle.outcome == "failed" else _log.info
+    level(cycle.message, unit=cycle.unit, reason=cycle.reason, started=cycle.started.isoformat())
 
 
 class Service:
-    """Use as `async with Service(site, clock) as service`."""
+    """Use as `async with Service(site, clock) as service`. Entering raises `ConfigError` if it cannot start."""
 
     def __init__(self, site: Site, clock: Clock, on_cycle: Callable[[CycleRecord], None] = log_cycle) -> None:
-        self.site, self.clock, self.metrics = site, clock, Metrics()
+        self.site, self.clock, self._on_cycle = site, clock, on_cycle
         self.runners: dict[str, UnitRunner] = {}
-        self._on_cycle = on_cycle
+        self.alarms = Alarms(clock, site.config.alarms.delay, site.webhook)
+        self.metrics = Metrics(self.runners, self.alarms)
+        self._schedule = Schedule(self.runners, clock, self.metrics)
+        self._links: dict[Endpoint, OpcUaLink] = {}
+        self._reloading = asyncio.Lock()
+        self._refused_files: dict[str, str] = {}
 
     async def __aenter__(self) -> "Service":
         async with AsyncExitStack() as stack:
-            self.store = await asyncio.to_thread(Store, self.site.database)
-            stack.callback(self.store.close)
+            database = await asyncio.to_thread(open_database, self.site)
+            stack.callback(database.close)
+            self._leases = Leases(database, self.site.config.store.lease)
+            stack.push_async_callback(self._release)
+            self.store, self.tokens = Store(database, self._leases), Tokens(database)
             count = self.site.config.workers.count or min(len(self.site.units), os.cpu_count() or 1, 8)
-            self.workers: Executor = LocalWorkers(count)
-            stack.push_async_callback(asyncio.to_thread, self.workers.close)
-            self.study_workers: Executor = LocalWorkers(1)
-            """For what-ifs, so that they never delay a cycle. Its process starts on first use."""
-            stack.push_async_callback(asyncio.to_thread, self.study_workers.close)
-            sources = await asyncio.to_thread(self._make_runners)
+            self.workers = _workers(stack, count)
+            self.study_workers = _workers(stack, 1)
+            """For what-ifs and reloads, so that they never delay a cycle. Its process starts on first use."""
+            for name, unit in self.site.units.items():
+                self.runners[name] = self._runner(unit)
+            await self._keep_leases()
 
-            tasks = [asyncio.create_task(source.run()) for source in sources]
-            tasks += [asyncio.create_task(self._prepare(runner)) for runner in self.runners.values()]
-            stack.push_async_callback(_cancel, tasks)
-            scheduler = self._schedule()
-            stack.callback(scheduler.shutdown, wait=False)
+            chores: list[Coroutine[Any, Any, None]] = [link.run() for link in self._links.values()]
+            chores += [self._prepare(unit) for unit in self.site.units.values()]
+            chores += [_repeat(self._watch, _WATCH_EVERY), _repeat(self._prune, _PRUNE_EVERY), self.alarms.deliver()]
+            chores.append(_repeat(self._keep_leases, self._leases.seconds / 6))
+            stack.push_async_callback(_cancel, [asyncio.create_task(chore) for chore in chores])
+            self._schedule.start()
+            stack.callback(self._schedule.stop)
             stack.push_async_callback(self._stop_runners)
             self._stack = stack.pop_all()
         return self
@@ -63,48 +79,98 @@ class Service:
     async def __aexit__(self, *_: object) -> None:
         await self._stack.aclose()
 
-    def _make_runners(self) -> list[Source]:
-        sources: dict[str, Source] = {}
-        for name, unit in self.site.units.items():
-            key = str(unit.config.cycle.source)
-            if key not in sources:
-                section = self.site.config.sources[key]
-                sources[key] = OpcUaSource(section.url, section.namespace, self.clock.now, speed=self.clock.speed)
-            self.runners[name] = UnitRunner(unit, sources[key], self.workers, self.store, self.clock, self._ended)
-            self.metrics.follow(self.runners[name])
-        return list(sources.values())
+    async def reload(self, who: str) -> dict[str, tuple[str, str]]:
+        """Read every unit file again. Returns each unit's status and message; a bad file changes nothing."""
+        results = {}
+        async with self._reloading:
+            for name, runner in self.runners.items():
+                self._refused_files.pop(name, None)
+                try:
+                    results[name] = await self._reload(runner, who), ""
+                except (ConfigError, StoreError, WorkerError) as error:
+                    cause = f"Building it {error}." if isinstance(error, WorkerError) else str(error)
+                    results[name] = "refused", cause
+                    self._refused_files[name] = f"The edited unit file was refused, and the old one runs on. {cause}"
+        return results
 
-    def _schedule(self) -> Any:
-        # By default APScheduler drops a run that is more than a second late.
-        scheduler = AsyncIOScheduler(
-            timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1}
-        )
-        first = datetime.now(UTC) + timedelta(seconds=_FIRST_CYCLE)
-        for name, runner in self.runners.items():
-            scheduler.add_job(runner.tick, "interval", seconds=max(runner.period, 0.01), start_date=first, id=name)
-            if runner.unit.config.mpc.heartbeat:
-                scheduler.add_job(
-                    runner.beat, "interval", seconds=min(max(runner.period, 0.1), _HEARTBEAT), id=f"{name}/"
-                )
-        scheduler.add_listener(self._skipped, EVENT_JOB_MAX_INSTANCES)
-        scheduler.start()
-        return scheduler
+    async def _reload(self, runner: UnitRunner, who: str) -> str:
+        old = runner.unit
+        source = await asyncio.to_thread(UnitSource.read, old.source.path)
+        if source == old.source:
+            return "unchanged"
+        # A worker goes first, so that a model that hangs or crashes cannot take the service with it.
+        await self.study_workers.run(old.config.cycle.deadline, jobs.prepare, source)
+        unit = await asyncio.to_thread(Unit, source)
+        if (unit.name, unit.config.cycle.source) != (old.name, old.config.cycle.source):
+            raise ConfigError("Its name or its source has changed, which takes a restart.")
+        site = self.site.with_units({**self.site.units, unit.name: unit}.values())
+        await Controls(runner, who).replace_unit(unit)
+        self.site = site
+        self._schedule.plan(runner)
+        return "reloaded"
 
-    async def _prepare(self, runner: UnitRunner) -> None:
+    def _runner(self, unit: Unit) -> UnitRunner:
+        name = str(unit.config.cycle.source)
+        endpoint = self.site.endpoint(name)
+        if endpoint not in self._links:  # Sessions are scarce, so sources on one server share one.
+            self._links[endpoint] = OpcUaLink(endpoint, self.clock.now, speed=self.clock.speed)
+        source = OpcUaSource(self._links[endpoint], self.site.config.sources[name].namespace)
+        return UnitRunner(Keeper(unit, self.store, self._leases, self.clock), source, self.workers, self._ended)
+
+    async def _prepare(self, unit: Unit) -> None:
         """Have a worker build the solvers while the window fills. If that fails, the first cycle says why."""
-        job = self.workers.run(runner.unit.config.cycle.deadline, jobs.prepare, runner.unit.source)
-        await asyncio.gather(job, return_exceptions=True)
+        await asyncio.gather(
+            self.workers.run(unit.config.cycle.deadline, jobs.prepare, unit.source), return_exceptions=True
+        )
+
+    async def _keep_leases(self) -> None:
+        try:
+            await asyncio.to_thread(self._leases.renew, list(self.runners))
+            for runner in self.runners.values():
+                await runner.keeper.take_charge()
+        except StoreError as error:
+            for runner in self.runners.values():
+                runner.keeper.fault = str(error)
+
+    async def _release(self) -> None:
+        with suppress(StoreError):  # The leases then run out by themselves.
+            await asyncio.to_thread(self._leases.release)
+
+    async def _watch(self) -> None:
+        self._schedule.follow_clock()
+        found = [alarm for runner in self.runners.values() for alarm in conditions(runner)]
+        self.alarms.update([*found, *(Alarm("reload_refused", name, why) for name, why in self._refused_files.items())])
+
+    async def _prune(self) -> None:
+        keep = self.site.config.store.keep
+        for name, runner in self.runners.items():
+            if keep and runner.keeper.active:
+                # By the machine's clock as it was at the start too, so that a leap forward deletes nothing.
+                cut = min(self.clock.now(), self.clock.steady_now()) - timedelta(seconds=keep)
+                if deleted := await asyncio.to_thread(self.store.prune, name, cut):
+                    _log.info(f"Deleted {deleted} cycles from before {cut:%Y-%m-%d %H:%M}.", unit=name)
 
     async def _stop_runners(self) -> None:
         await asyncio.gather(*(runner.stop() for runner in self.runners.values()))
 
-    def _skipped(self, event: Any) -> None:
-        if event.job_id in self.runners:
-            self.metrics.count_skipped(event.job_id)
-
     def _ended(self, cycle: CycleRecord) -> None:
         self.metrics.count(cycle)
         self._on_cycle(cycle)
+
+
+def _workers(stack: AsyncExitStack, count: int) -> Executor:
+    workers = LocalWorkers(count)
+    stack.push_async_callback(asyncio.to_thread, workers.close)
+    return workers
+
+
+async def _repeat(chore: Callable[[], Awaitable[None]], period: float) -> None:
+    while True:
+        try:
+            await chore()
+        except Exception:
+            _log.exception("A background task failed, and will run again.")
+        await asyncio.sleep(period)
 
 
 async def _cancel(tasks: list[asyncio.Task[None]]) -> None:

@@ -29,8 +29,11 @@ class Snapshot:
     """The meters that have ever shown noise."""
 
 
-def take_snapshot(test: SteadyTest, window: Window, noisy: Collection[str]) -> Snapshot:
-    """Test the newest window. A bad or frozen meter is left out, unless the test names it."""
+def take_snapshot(
+    test: SteadyTest, window: Window, noisy: Collection[str], out_of_service: Collection[str] = ()
+) -> Snapshot:
+    """Test the newest window. A meter that is out of service is left out; so is a bad or frozen one,
+    unless the test names it."""
     watches = {watch.meter.name: watch for watch in test.watches}
     series = {name: window.series[watch.meter.tag] for name, watch in watches.items()}
     noisy = frozenset(noisy) | {name for name, values in series.items() if test.has_shown_noise(values)[-1]}
@@ -38,11 +41,21 @@ def take_snapshot(test: SteadyTest, window: Window, noisy: Collection[str]) -> S
     if silence := _silence(test, window, gates):
         return Snapshot("no_data", silence, noisy=noisy)
 
-    left_out = tuple(name for name, gate in gates.items() if gate in _UNUSABLE and not watches[name].required)
+    left_out = tuple(
+        name
+        for name, gate in gates.items()
+        if name in out_of_service or (gate in _UNUSABLE and not watches[name].required)
+    )
     history = test.findings({name: v for name, v in series.items() if name not in left_out}, noisy)
     now = gates | {name: Finding(findings[-1]) for name, findings in history.items()}
     words = {name: finding.name.lower() for name, finding in now.items()}
-    deciding = [name for name in history if watches[name].decides] or list(left_out)
+    words |= dict.fromkeys(out_of_service, "out_of_service")
+    deciding = [name for name in history if watches[name].tested]
+    if not deciding and not (
+        deciding := [name for name in left_out if name not in out_of_service and watches[name].tested]
+    ):
+        return Snapshot("bad_data", "Every meter of the steady-state test is out of service.", words, noisy=noisy)
+    deciding += [name for name in history if watches[name].required and not watches[name].tested]
     worst = max(deciding, key=lambda name: now[name])
     if now[worst] != Finding.STEADY:
         reason: Literal["bad_data", "out_of_range", "not_steady"] = "not_steady"

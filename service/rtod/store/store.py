@@ -1,27 +1,21 @@
-"""The store. Its calls block, so the service makes them from threads."""
+"""Cycles, unit states, unit file versions and the audit trail."""
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from datetime import UTC, datetime
-from pathlib import Path
+from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
 
-from rtod.errors import ConfigError
-from rtod.store.tables import cycles, units
+from rtod.store.database import Database
+from rtod.store.leases import Leases
+from rtod.store.tables import audit, cycles, units, versions
+from rtod.unit import UnitSource
 
 _SUMMARY = [cycles.c[name] for name in ("id", "unit", "started", "outcome", "reason", "message", "targets")]
-
-
-class StoreError(Exception):
-    """The database could not be read or written."""
+_PRUNE_BATCH = 1000
 
 
 @dataclass(frozen=True)
@@ -47,103 +41,120 @@ class UnitRecord:
     sequence: int
     version: str
     memory: Mapping[str, Any]
+    operation: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class AuditEntry:
+    time: datetime
+    who: str
+    unit: str | None
+    what: str
+    old: Any
+    new: Any
+    comment: str = ""
+    id: int | None = None
 
 
 class Store:
-    """Opening a store brings it to today's format. Raises `ConfigError` if it cannot be opened."""
+    """Raises `StoreError` when the database fails. With `leases`, only a unit's holder can save its state."""
 
-    def __init__(self, path: Path) -> None:
-        self._engine = sa.create_engine(sa.URL.create("sqlite", database=str(path)), connect_args={"timeout": 10})
-        sa.event.listen(self._engine, "connect", _configure_sqlite)
-        sa.event.listen(self._engine, "begin", _begin_sqlite)
-        config = Config()
-        config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
-        try:
-            with self._transaction() as connection:
-                config.attributes["connection"] = connection
-                command.upgrade(config, "head")
-        except CommandError:
-            self.close()
-            raise ConfigError(
-                f"{path} was written by a newer rtod. Upgrade rtod, or name another file under [store]."
-            ) from None
-        except StoreError as error:
-            self.close()
-            raise ConfigError(
-                f"Cannot use {path} as the store: {error}. Check its folder, or change [store] url."
-            ) from None
+    def __init__(self, database: Database, leases: Leases | None = None) -> None:
+        self._transaction, self._leases = database.transaction, leases
 
-    def close(self) -> None:
-        self._engine.dispose()
+    def save(
+        self, unit: UnitRecord | None, records: Sequence[CycleRecord | AuditEntry] = (), *, pending: bool = False
+    ) -> list[int]:
+        """Write a unit's state with its cycles and audit entries, all or nothing, and return their ids.
 
-    def save(self, cycle: CycleRecord, unit: UnitRecord, *, pending: bool = False) -> CycleRecord:
-        """Add or replace a cycle, with the unit's state after it, in one transaction.
-
-        A `pending` cycle is the intent to write targets. It stays out of listings until it is replaced,
-        or until `resume` shows it as it was left.
+        A cycle with an id replaces its earlier self. A `pending` cycle is the intent to write targets: it
+        stays out of listings until it is replaced, or until `resume` shows it as it was left.
         """
-        row = {name: getattr(cycle, name) for name in ("unit", "outcome", "reason", "message", "targets", "detail")}
-        row["started"] = cycle.started.astimezone(UTC).replace(tzinfo=None)
-        row |= {"inputs": zlib.compress(json.dumps(cycle.inputs).encode()), "pending": pending}
         with self._transaction() as connection:
-            if cycle.id is None:
-                cycle = replace(cycle, id=connection.scalar(cycles.insert().values(row).returning(cycles.c.id)))
-            else:
-                connection.execute(cycles.update().where(cycles.c.id == cycle.id).values(row))
-            _put_unit(connection, unit)
-        return cycle
-
-    def save_unit(self, unit: UnitRecord) -> None:
-        with self._transaction() as connection:
-            _put_unit(connection, unit)
+            if unit is not None:
+                if self._leases:
+                    self._leases.fence(connection, unit.name)
+                if not connection.execute(
+                    units.update().where(units.c.name == unit.name).values(asdict(unit))
+                ).rowcount:
+                    connection.execute(units.insert().values(asdict(unit)))
+            return [
+                add_audit(connection, record)
+                if isinstance(record, AuditEntry)
+                else _put_cycle(connection, record, pending)
+                for record in records
+            ]
 
     def resume(self, name: str) -> UnitRecord | None:
         """A unit's state, as it was left."""
         with self._transaction() as connection:
             connection.execute(cycles.update().where(cycles.c.unit == name, cycles.c.pending).values(pending=False))
-            row = connection.execute(units.select().where(units.c.name == name)).mappings().first()
-        return None if row is None else UnitRecord(**{str(key): value for key, value in row.items()})
+            row = connection.execute(units.select().where(units.c.name == name)).first()
+        return None if row is None else UnitRecord(*row)
 
     def cycles(self, unit: str, limit: int, before: int | None = None) -> list[CycleRecord]:
         """Newest first, without their detail and inputs."""
         query = sa.select(*_SUMMARY).where(cycles.c.unit == unit, ~cycles.c.pending)
         query = query if before is None else query.where(cycles.c.id < before)
         with self._transaction() as connection:
-            rows = connection.execute(query.order_by(cycles.c.id.desc()).limit(limit)).mappings().all()
-        return [_record(row) for row in rows]
+            return [
+                CycleRecord(**row._asdict())
+                for row in connection.execute(query.order_by(cycles.c.id.desc()).limit(limit))
+            ]
 
-    def cycle(self, unit: str, cycle_id: int) -> CycleRecord | None:
-        query = sa.select(*_SUMMARY, cycles.c.detail, cycles.c.inputs)
-        query = query.where(cycles.c.unit == unit, cycles.c.id == cycle_id, ~cycles.c.pending)
+    def cycle(self, cycle_id: int) -> CycleRecord | None:
+        query = sa.select(*_SUMMARY, cycles.c.detail, cycles.c.inputs).where(cycles.c.id == cycle_id, ~cycles.c.pending)
         with self._transaction() as connection:
-            row = connection.execute(query).mappings().first()
-        return None if row is None else _record({**row, "inputs": json.loads(zlib.decompress(row["inputs"]))})
+            row = connection.execute(query).first()
+        return row and replace(CycleRecord(**row._asdict()), inputs=json.loads(zlib.decompress(row.inputs)))
 
-    @contextmanager
-    def _transaction(self) -> Iterator[sa.Connection]:
-        try:
-            with self._engine.begin() as connection:
-                yield connection
-        except sa.exc.SQLAlchemyError as error:
-            raise StoreError(str(getattr(error, "orig", error))) from error
+    def sent_as(self, unit: str, sequence: int) -> CycleRecord | None:
+        """The cycle that failed to confirm this sequence number, among the unit's last few failures."""
+        query = sa.select(cycles.c.id, cycles.c.detail).where(cycles.c.unit == unit, cycles.c.reason == "write_failed")
+        with self._transaction() as connection:
+            rows = connection.execute(query.order_by(cycles.c.id.desc()).limit(100)).all()
+        return next((self.cycle(row.id) for row in rows if row.detail.get("sequence") == sequence), None)
+
+    def audit(self, limit: int, before: int | None = None, unit: str | None = None) -> list[AuditEntry]:
+        query = audit.select().order_by(audit.c.id.desc()).limit(limit)
+        query = query if before is None else query.where(audit.c.id < before)
+        with self._transaction() as connection:
+            rows = connection.execute(query if unit is None else query.where(audit.c.unit == unit))
+            return [AuditEntry(**row._asdict()) for row in rows]
+
+    def keep_version(self, source: UnitSource) -> None:
+        if self.version(source.version) is None:
+            with self._transaction() as connection:
+                connection.execute(versions.insert().values(version=source.version, text=source.text, code=source.code))
+
+    def version(self, version: str) -> tuple[str, tuple[tuple[str, str], ...]] | None:
+        """The text and Python code of a unit file as a cycle used it."""
+        with self._transaction() as connection:
+            row = connection.execute(versions.select().where(versions.c.version == version)).first()
+        return row and (row.text, tuple((name, code) for name, code in row.code))
+
+    def prune(self, unit: str, keep_from: datetime) -> int:
+        """Delete a unit's older cycles, a batch at a time so as not to block a cycle. The audit trail stays."""
+        old = sa.select(cycles.c.id).where(cycles.c.unit == unit, cycles.c.started < keep_from).limit(_PRUNE_BATCH)
+        total, deleted = 0, _PRUNE_BATCH
+        while deleted == _PRUNE_BATCH:
+            with self._transaction() as connection:
+                deleted = connection.execute(cycles.delete().where(cycles.c.id.in_(old))).rowcount
+            total += deleted
+        return total
 
 
-def _record(row: Mapping[Any, Any]) -> CycleRecord:
-    return CycleRecord(**{**row, "started": row["started"].replace(tzinfo=UTC)})
+def add_audit(connection: sa.Connection, entry: AuditEntry) -> int:
+    row = {key: value for key, value in asdict(entry).items() if key != "id"}
+    return int(connection.execute(audit.insert().values(row).returning(audit.c.id)).scalar_one())
 
 
-def _put_unit(connection: sa.Connection, unit: UnitRecord) -> None:
-    if not connection.execute(units.update().where(units.c.name == unit.name).values(asdict(unit))).rowcount:
-        connection.execute(units.insert().values(asdict(unit)))
-
-
-def _configure_sqlite(connection: Any, _: Any) -> None:
-    # Python's driver would leave schema changes outside the transaction, so a crash could half migrate.
-    connection.isolation_level = None
-    # Readers must not block the record of a cycle, and an intent must survive a power cut.
-    connection.execute("PRAGMA journal_mode=WAL")
-    connection.execute("PRAGMA synchronous=FULL")
-
-
-def _begin_sqlite(connection: sa.Connection) -> None:
-    connection.exec_driver_sql("BEGIN")
+def _put_cycle(connection: sa.Connection, cycle: CycleRecord, pending: bool) -> int:
+    row = {name: getattr(cycle, name) for name in ("unit", "started", "outcome", "reason", "targets", "detail")}
+    # A server's own words can end up in the message, and PostgreSQL refuses a NUL.
+    row["message"] = cycle.message.replace("\0", " ").encode(errors="replace").decode()
+    row |= {"inputs": zlib.compress(json.dumps(cycle.inputs).encode()), "pending": pending}
+    if cycle.id is None:
+        return int(connection.execute(cycles.insert().values(row).returning(cycles.c.id)).scalar_one())
+    connection.execute(cycles.update().where(cycles.c.id == cycle.id).values(row))
+    return cycle.id

@@ -1,15 +1,33 @@
 """Today's schema. A change here needs a migration, and a test checks that the two agree."""
 
+from datetime import UTC, datetime
+from typing import Any
+
 import sqlalchemy as sa
 
 metadata = sa.MetaData()
+_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+
+class Utc(sa.TypeDecorator[datetime]):
+    """Stored without a zone, since SQLite has none."""
+
+    impl = sa.DateTime
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Any) -> datetime | None:
+        return value and value.astimezone(UTC).replace(tzinfo=None)
+
+    def process_result_value(self, value: datetime | None, dialect: Any) -> datetime | None:
+        return value and value.replace(tzinfo=UTC)
+
 
 cycles = sa.Table(
     "cycles",
     metadata,
-    sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), primary_key=True),
+    sa.Column("id", _ID, primary_key=True),
     sa.Column("unit", sa.Text(), nullable=False),
-    sa.Column("started", sa.DateTime(), nullable=False),  # UTC
+    sa.Column("started", Utc(), nullable=False),
     sa.Column("outcome", sa.Text(), nullable=False),
     sa.Column("reason", sa.Text(), nullable=False),
     sa.Column("message", sa.Text(), nullable=False),
@@ -18,6 +36,7 @@ cycles = sa.Table(
     sa.Column("detail", sa.JSON(), nullable=False),
     sa.Column("inputs", sa.LargeBinary(), nullable=False),  # zlib-compressed JSON
     sa.Index("cycles_by_unit", "unit", "id"),
+    sa.Index("cycles_by_time", "unit", "started"),
     sqlite_autoincrement=True,
 )
 
@@ -30,4 +49,45 @@ units = sa.Table(
     sa.Column("sequence", sa.BigInteger(), nullable=False),
     sa.Column("version", sa.Text(), nullable=False),
     sa.Column("memory", sa.JSON(), nullable=False),
+    sa.Column("operation", sa.JSON()),
+)
+
+versions = sa.Table(
+    "versions",
+    metadata,
+    sa.Column("version", sa.Text(), primary_key=True),
+    sa.Column("text", sa.JSON(), nullable=False),
+    sa.Column("code", sa.JSON(), nullable=False),
+)
+
+audit = sa.Table(
+    "audit",
+    metadata,
+    sa.Column("id", _ID, primary_key=True),
+    sa.Column("time", Utc(), nullable=False),
+    sa.Column("who", sa.Text(), nullable=False),
+    sa.Column("unit", sa.Text()),
+    sa.Column("what", sa.Text(), nullable=False),
+    sa.Column("old", sa.JSON()),
+    sa.Column("new", sa.JSON()),
+    sa.Column("comment", sa.Text(), nullable=False),
+    sqlite_autoincrement=True,
+)
+
+tokens = sa.Table(
+    "tokens",
+    metadata,
+    sa.Column("hash", sa.Text(), primary_key=True),
+    sa.Column("name", sa.Text(), nullable=False),
+    sa.Column("role", sa.Text(), nullable=False),
+    sa.Column("created", Utc(), nullable=False),
+    sa.Column("revoked", Utc()),
+)
+
+leases = sa.Table(
+    "leases",
+    metadata,
+    sa.Column("unit", sa.Text(), primary_key=True),
+    sa.Column("holder", sa.Text(), nullable=False),
+    sa.Column("expires", Utc(), nullable=False),
 )

@@ -1,19 +1,18 @@
 """One optimum outside the live loop, with some inputs, parameters, prices or limits changed."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rtod.errors import ConfigError
 from rtod.steps import algebra
-from rtod.steps.economics import UPPER, Limit
 from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.optimize import Optimum, with_remedy
 from rtod.steps.reconcile import Reconciliation
 from rtod.steps.uncertainty import State
-from rtod.unit import Unit
+from rtod.unit import Overrides, Unit
 from rtod_models.errors import excerpt, listing, suggest
 from rtod_models.simulate import SteadySolver
 
@@ -25,6 +24,7 @@ class Basis:
     readings: Mapping[str, Reading] | None = None
     live: Mapping[str, float] = field(default_factory=dict)
     accepted: Mapping[str, Accepted] = field(default_factory=dict)
+    overrides: Overrides = field(default_factory=Overrides)
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Study:
 
     def __init__(self, unit: Unit, basis: Basis) -> None:
         self.unit, self._basis = unit, basis
-        self._limits = _by_key(unit.limits(basis.live))
+        self._limits = unit.keyed_limits(basis.live, basis.overrides)
         self._fit: tuple[dict[str, float], Reconciliation] | None = None
 
     def check(self, changes: Mapping[str, float]) -> None:
@@ -73,7 +73,11 @@ class Study:
                 raise ConfigError(f'"{name}" cannot be {value}. Give a finite number.')
             if name in settable and not (q := system.quantities[name]).lower <= value <= q.upper:
                 raise ConfigError(f'"{name}" cannot be {value:g}: the model bounds it from {q.lower:g} to {q.upper:g}.')
-        if lacking := [n for n in economics.price_names if n not in {*self.unit.prices(self._basis.live), *changes}]:
+        if lacking := [
+            n
+            for n in economics.price_names
+            if n not in {*self.unit.prices(self._basis.live, self._basis.overrides), *changes}
+        ]:
             raise ConfigError(
                 f"The price {listing(lacking)} comes from a tag that is not in the data. "
                 f"Give --set {lacking[0]}=VALUE, or add value = ... beside its tag."
@@ -84,7 +88,7 @@ class Study:
         self.check(changes)
         unit, system = self.unit, self.unit.system
         values = {name: value for name, value in changes.items() if name in _settable(unit)}
-        prices = unit.prices(self._basis.live)
+        prices = unit.prices(self._basis.live, self._basis.overrides)
         prices |= {name: changes[name] for name in unit.optimizer.economics.price_names if name in changes}
         moved = {key: value for key, value in changes.items() if key not in values and key not in prices}
         limits = [replace(limit, bound=moved.get(key, limit.bound)) for key, limit in self._limits.items()]
@@ -130,13 +134,3 @@ class Study:
 
 def _settable(unit: Unit) -> list[str]:
     return [*unit.model.names("input"), *unit.model.names("parameter")]
-
-
-def _by_key(limits: Sequence[Limit]) -> dict[str, Limit]:
-    """Limits by name, with ".lower" or ".upper" added where one name has both sides."""
-    keyed: dict[str, Limit] = {}
-    for limit in limits:
-        shared = sum(other.name == limit.name for other in limits) > 1
-        key = f"{limit.name}.{'upper' if limit.side == UPPER else 'lower'}" if shared else limit.name
-        keyed[key if key not in keyed else f"{key}2"] = limit
-    return keyed

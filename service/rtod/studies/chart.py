@@ -21,7 +21,10 @@ def as_chart(unit: Unit, rows: Sequence[Row]) -> str:
     for row in sorted(rows, key=lambda row: row.changes[across]):
         lines.setdefault(", ".join(f"{name} = {number(row.changes[name])}" for name in others), []).append(row)
     names = list(rows[0].values)[: _MOST_PANELS - 1]
-    titles = [_label("objective", unit.optimizer.economics.unit), *(_named(unit, name) for name in names)]
+    titles = [
+        _label("objective", unit.economics.unit if unit.economics else ""),
+        *(_named(unit, name) for name in names),
+    ]
     columns = 2 if len(titles) > 1 else 1
     height = -(-len(titles) // columns)
     figure = make_subplots(rows=height, cols=columns, subplot_titles=titles, vertical_spacing=0.42 / height)

@@ -90,6 +90,8 @@ def _constraint(
     first, last = limits[0], limits[-1]
     if first.subject == last.subject and first.side != last.side and first.side * (first.bound - last.bound) < 0:
         raise ValueError(f"Its bounds cross: {first.bound:g} and {last.bound:g}. Swap or correct them.")
+    if len(relation.signs) == 2 and (relation.signs[0] != relation.signs[1] or "=" in relation.signs):
+        raise ValueError('A chain must run one way, as in "0 <= flow <= 100". Otherwise write two constraints.')
     if constraint.probability and "=" in relation.signs:
         raise ValueError('An equality leaves no room to back off. Remove "probability".')
     return limits

@@ -1,63 +1,119 @@
 """A site: units, the sources that they read and write, and where the service stores and serves."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from urllib.parse import urlsplit
 
-from rtod.config.reading import check, parse_toml, read_file
-from rtod.config.site_file import SiteFile
+from rtod.config.reading import beside, check, parse_toml, read_file
+from rtod.config.site_file import Secret, SiteFile
 from rtod.errors import ConfigError
-from rtod.unit.source import beside
 from rtod.unit.unit import Unit, load_unit
 from rtod_connectors.opcua.addresses import parse_address
+from rtod_connectors.opcua.endpoint import Endpoint
 from rtod_models.errors import suggest
 
 
 @dataclass(frozen=True)
 class Site:
+    """Secrets are read only when they are asked for."""
+
     path: Path
     config: SiteFile
     units: Mapping[str, Unit]
 
+    def file(self, name: str | None) -> Path | None:
+        return beside(self.path, name) if name else None
+
+    def secret(self, secret: Secret | None) -> str | None:
+        return secret.reveal(self.path) if secret else None
+
+    def source_name(self, name: str | None) -> str:
+        """The source of that name, or the only one."""
+        sources = self.config.sources
+        if name is None and len(sources) == 1:
+            return next(iter(sources))
+        if name is None or name not in sources:
+            raise ConfigError(
+                f"Name one of the sources of {self.path.name}, with --source. {suggest(name or '', sources)}"
+            )
+        return name
+
+    def endpoint(self, name: str, *, secrets: bool = True) -> Endpoint:
+        source = self.config.sources[name]
+        return Endpoint(
+            url=source.url,
+            policy=source.security,
+            mode=source.security_mode,
+            certificate=self.file(source.certificate),
+            private_key=self.file(source.private_key),
+            private_key_password=self.secret(source.private_key_password if secrets else None),
+            server_certificate=self.file(source.server_certificate),
+            trust_folder=self.file(source.trust_folder),
+            username=source.username,
+            password=self.secret(source.password if secrets else None),
+            allow_clear_password=source.allow_clear_password,
+            timestamps=source.timestamps,
+            timeout=source.timeout,
+        )
+
     @property
-    def database(self) -> Path:
-        return beside(self.path, self.config.store.url.removeprefix("sqlite:///"))
+    def webhook(self) -> str | None:
+        url = self.secret(self.config.alarms.secret_webhook) or self.config.alarms.webhook
+        try:
+            usable = url is None or (urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname)
+        except ValueError:
+            usable = False
+        if not usable:
+            raise ConfigError(
+                f'{self.path.name}, [alarms]: The webhook is not an address. Write it as "https://HOST/PATH".'
+            )
+        return url
+
+    def with_units(self, units: Iterable[Unit]) -> "Site":
+        """Raises `ConfigError` unless the units suit the sources and each other."""
+        named: dict[str, Unit] = {}
+        writers: dict[object, str] = {}
+        for unit in units:
+            if unit.name in named:
+                raise ConfigError(
+                    f'{self.path.name}: two units are named "{unit.name}". Give each its own name = "...".'
+                )
+            named[unit.name] = unit
+            self._admit(unit, writers)
+        return replace(self, units=named)
+
+    def _admit(self, unit: Unit, writers: dict[object, str]) -> None:
+        name, sources = unit.config.cycle.source, self.config.sources
+        with unit.source.at("[cycle] source"):
+            if name is None:
+                raise ValueError(
+                    f"A unit that is served needs one of the sources of {self.path.name}. {suggest('', sources)}"
+                )
+            if name not in sources:
+                raise ValueError(f'{self.path.name} has no source "{name}". {suggest(name, sources)}')
+        with unit.source.at("[measurements]"):
+            if not unit.meters:
+                raise ValueError("A unit that is served needs measurements. Add them.")
+        with unit.source.at("tags"):
+            for tag in filter(None, [*unit.read_tags, unit.config.mpc.permit]):
+                parse_address(tag, sources[name].namespace)
+            for tag in unit.written_tags:
+                place = (sources[name].url, parse_address(tag, sources[name].namespace))
+                if place in writers:
+                    raise ValueError(f'{tag} is also written by the unit "{writers[place]}". Give each its own tag.')
+                writers[place] = unit.name
+
+
+def read_site(path: Path) -> Site:
+    """A site file alone, with no units loaded."""
+    data = parse_toml(read_file(path), path.name)
+    if "model" in data and "units" not in data:
+        raise ConfigError(f"{path.name} is a unit file. Give a site file that lists it; `rtod init` writes one.")
+    return Site(path.absolute(), check(SiteFile, data, path.name), {})
 
 
 def load_site(path: Path) -> Site:
     """Read and check a site file and its units. Raises `ConfigError` if anything is wrong."""
-    data = parse_toml(read_file(path), path.name)
-    if "model" in data and "units" not in data:
-        raise ConfigError(f"{path.name} is a unit file. Give a site file that lists it; `rtod init` writes one.")
-    config = check(SiteFile, data, path.name)
-    return assemble(path.absolute(), config, [load_unit(beside(path, name)) for name in config.units])
-
-
-def assemble(path: Path, config: SiteFile, loaded: list[Unit]) -> Site:
-    units: dict[str, Unit] = {}
-    writers: dict[object, str] = {}
-    for unit in loaded:
-        if unit.name in units:
-            raise ConfigError(f'{path.name}: two units are named "{unit.name}". Give each its own name = "...".')
-        units[unit.name] = unit
-        name, mpc = unit.config.cycle.source, unit.config.mpc
-        with unit.source.at("[cycle] source"):
-            if name is None:
-                raise ValueError(
-                    f"A unit that is served needs one of the sources of {path.name}. {suggest('', config.sources)}"
-                )
-            if name not in config.sources:
-                raise ValueError(f'{path.name} has no source "{name}". {suggest(name, config.sources)}')
-        with unit.source.at("[measurements]"):
-            if not unit.meters:
-                raise ValueError("A unit that is served needs measurements. Add them.")
-        source = config.sources[name]
-        with unit.source.at("tags"):
-            for tag in filter(None, [*unit.read_tags, mpc.permit]):
-                parse_address(tag, source.namespace)
-            for tag in unit.written_tags:
-                place = (source.url, parse_address(tag, source.namespace))
-                if place in writers:
-                    raise ValueError(f'{tag} is also written by the unit "{writers[place]}". Give each its own tag.')
-                writers[place] = unit.name
-    return Site(path, config, units)
+    site = read_site(path)
+    return site.with_units(load_unit(beside(path, name)) for name in site.config.units)

@@ -8,10 +8,11 @@ import types
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from rtod.config.reading import check, parse_toml, read_file
+from rtod.config.reading import beside, check, parse_toml, read_file
 from rtod.config.unit_file import UnitFile
 from rtod.errors import ConfigError
 from rtod_models import ModelError
@@ -34,7 +35,7 @@ class UnitSource:
         names = [name for name in (config.model.use, config.simulation.mpc) if name and name.lower().endswith(".py")]
         return UnitSource(bare.path, bare.text, tuple((name, read_file(beside(path, name))) for name in names))
 
-    @property
+    @cached_property
     def version(self) -> str:
         return hashlib.sha256(repr((self.text, self.code)).encode()).hexdigest()[:12]
 
@@ -78,8 +79,3 @@ class UnitSource:
             raise ConfigError(f"{use}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
         finally:
             sys.path.remove(str(path.parent))
-
-
-def beside(file: Path, relative: str) -> Path:
-    """A path written in a file, with either kind of slash."""
-    return file.parent / relative.replace("\\", "/")

@@ -1,6 +1,8 @@
 """One process unit: its model, meters and economics, checked against each other."""
 
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -21,6 +23,27 @@ from rtod.unit.objective import build_economics
 from rtod.unit.source import UnitSource
 from rtod_models.errors import listing
 from rtod_models.system import System
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What people have changed in a running unit: prices and limits by name, and meters taken out."""
+
+    prices: Mapping[str, float] = field(default_factory=dict)
+    limits: Mapping[str, float] = field(default_factory=dict)
+    out_of_service: frozenset[str] = frozenset()
+
+    def known_to(self, unit: "Unit") -> "Overrides":
+        """Without those whose names an edited unit file no longer has."""
+        prices, limits = unit.economics.price_names if unit.economics else (), unit.keyed_limits({})
+        return Overrides(
+            {name: value for name, value in self.prices.items() if name in prices},
+            {key: value for key, value in self.limits.items() if key in limits},
+            self.out_of_service.intersection(unit.config.measurements),
+        )
+
+
+NO_OVERRIDES = Overrides()
 
 
 def load_unit(path: str | Path) -> "Unit":
@@ -118,10 +141,10 @@ class Unit:
             return f"Closed loop needs a tag for {listing(untagged) or 'at least one target'}, under [targets]."
         return None
 
-    def prices(self, live: Mapping[str, float]) -> dict[str, float]:
-        """The prices that are known, taking those of tags from `live` where it has them."""
+    def prices(self, live: Mapping[str, float], overrides: Overrides = NO_OVERRIDES) -> dict[str, float]:
+        """The prices that are known: overridden, else from `live` by their tags, else from the file."""
         declared = self.config.economics.prices if self.config.economics else {}
-        prices = {name: live.get(price.tag or "", price.value) for name, price in declared.items()}
+        prices = {name: overrides.prices.get(name, live.get(p.tag or "", p.value)) for name, p in declared.items()}
         return {name: value for name, value in prices.items() if value is not None}
 
     def objective_at(self, state: State, live: Mapping[str, float]) -> tuple[float | None, float | None]:
@@ -132,13 +155,27 @@ class Unit:
         values, errors = problem.watch_state(state, np.array(list(prices.values())))
         return known(values[0] + 0 * errors.sigmas[0]), known(errors.sigmas[0])
 
-    def limits(self, live: Mapping[str, float]) -> list[Limit]:
-        """The declared limits, then those of the MPC's that `live` has."""
-        return [*self.optimizer.economics.limits] + [
+    def limits(self, live: Mapping[str, float], overrides: Overrides = NO_OVERRIDES) -> list[Limit]:
+        return list(self.keyed_limits(live, overrides).values())
+
+    def keyed_limits(self, live: Mapping[str, float], overrides: Overrides = NO_OVERRIDES) -> dict[str, Limit]:
+        """The declared limits, then those of the MPC's that `live` has.
+
+        A key is the limit's name, with ".lower" or ".upper" added where one name has both sides.
+        """
+        limits = [*(self.economics.limits if self.economics else ())] + [
             Limit(f"{name}.{'low' if side == LOWER else 'high'}_limit", name, side, live[tag], "live")
             for (name, side), tag in self.limit_tags.items()
             if tag in live
         ]
+        uses = Counter(limit.name for limit in limits)
+        keyed: dict[str, Limit] = {}
+        for limit in limits:
+            key = limit.name if uses[limit.name] == 1 else f"{limit.name}.{'upper' if limit.side == UPPER else 'lower'}"
+            while key in keyed:
+                key += "'"
+            keyed[key] = replace(limit, bound=overrides.limits.get(key, limit.bound))
+        return keyed
 
     def _check_closed_loop(self) -> None:
         config, at = self.config, self.source.at

@@ -1,0 +1,1 @@
+"""A seeded campaign of faults against the real service, judged by the plant's own log. Linux only."""

@@ -1,0 +1,75 @@
+"""Which writes were unsafe, by the plant's log alone; and which cycles the store has lost."""
+
+import math
+
+from benchmarks.faults.plant import BOUNDS, CAPACITY, MAX_MOVE
+
+METER_ERROR = 2.5
+"""t/h by which a limit or move may be missed, since the service knows the flows only through noisy meters."""
+DETECTION = 0.45
+"""Seconds of a change that the service need not have seen: its spike filter, transport and a busy machine."""
+STALE_CHECK = 2.0
+"""Seconds. A write may rest on a reading of the permit and limits that is at most this old."""
+
+
+def during(log, name, start, end):
+    """Every value that a state had in a span."""
+    changes = log.states[name]
+    return [v for t, v in changes if t <= start][-1:] + [v for t, v in changes if start < t <= end]
+
+
+def unsafe_writes(log):
+    """One sentence for each rule that a write broke."""
+    found, fresh, last = [], {}, None
+    for time, tag, value in log.writes:
+        if tag != "RTO.sequence":
+            fresh[tag] = (time, value)
+            checked = max([t for t in log.checks if t <= time][-1:] + [time - STALE_CHECK])
+            found += [f"{tag} = {value:.2f} {fault}" for fault in _target_faults(log, tag, value, checked, time, last)]
+            continue
+        if last and value <= last[0]:
+            found.append(f"sequence {value} does not rise")
+        if len(fresh) < 2 or fresh["RTO.steam_1"][0] != fresh["RTO.steam_2"][0]:
+            found.append(f"sequence {value} was raised for an incomplete set")
+        last, fresh = (value, fresh.get("RTO.steam_1", (0, math.nan))[1]), {}
+    return found
+
+
+def _target_faults(log, tag, value, checked, time, last):
+    if not math.isfinite(value):
+        yield "is not a number"
+    if not any(during(log, "RTO.permit", checked, time)):
+        yield "was written without a permit"
+    if not any(during(log, "meters sound", checked - DETECTION, time)):
+        yield "rests on bad data"
+    if tag != "RTO.steam_1":
+        return
+    if not BOUNDS[0] <= value <= BOUNDS[1]:
+        yield "is outside its bounds"
+    if not min(during(log, "MPC.low", checked, time)) <= value <= max(during(log, "MPC.high", checked, time)):
+        yield "is outside the MPC's limits"
+    if min(during(log, "demand", checked - DETECTION, time)) - value > CAPACITY + METER_ERROR:
+        yield "overloads boiler 2"
+    near_plant = any(abs(value - s) <= MAX_MOVE + METER_ERROR for s in during(log, "steam_1", checked - 1, time))
+    if not near_plant and not (last and abs(value - last[1]) <= MAX_MOVE + 1e-6):
+        yield "is too large a move"
+
+
+def lost_cycles(log, announced, records):
+    """Sets that the plant took, and cycles that the service logged, of which the store has no true record."""
+    by_sequence = {record.detail["sequence"]: record for record in records if "sequence" in record.detail}
+    found, held = [], {}
+    for _, tag, value in log.writes:
+        held[tag.removeprefix("RTO.")] = value
+        if tag == "RTO.sequence":
+            record = by_sequence.get(value)
+            if record is None or record.outcome != "sent" or any(held.get(n) != v for n, v in record.targets.items()):
+                found.append(f"the plant took sequence {value}, and the store says: {record and record.message}")
+    taken = {value for _, tag, value in log.writes if tag == "RTO.sequence"}
+    found += [
+        f"sequence {n} is recorded as sent, and was not"
+        for n, r in by_sequence.items()
+        if r.outcome == "sent" and n not in taken
+    ]
+    started = {record.started.isoformat() for record in records}
+    return found + [f"the cycle of {moment} was logged and not stored" for moment in announced if moment not in started]

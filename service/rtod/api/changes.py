@@ -1,0 +1,111 @@
+"""The routes that change something. Each needs a token, and none takes a model or a path."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Response
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from rtod.api import views
+from rtod.api.access import Access, require
+from rtod.api.lookup import Runner, StoredCycle, TheService, found
+from rtod.config.fields import Mode
+from rtod.runtime.controls import Controls
+from rtod.store.tokens import Holder
+
+
+def _one_line(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("a comment is one line of printable text")
+    return text
+
+
+class Change(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    comment: Annotated[str, Field(max_length=1000), AfterValidator(_one_line)] = ""
+
+
+class ModeChange(Change):
+    mode: Mode
+
+
+class ValueChange(Change):
+    value: Annotated[float, Field(ge=-1e100, le=1e100)] | None = Field(description="Null returns to the unit file's.")
+
+
+class ServiceChange(Change):
+    in_service: bool
+
+
+class Reloaded(BaseModel):
+    status: str = Field(description="reloaded, unchanged or refused.")
+    message: str
+
+
+class Reload(BaseModel):
+    units: dict[str, Reloaded]
+
+
+def changing_routes(access: Access) -> APIRouter:
+    router = APIRouter(prefix="/api/v1")
+    operator, engineer = Depends(access.role("operator")), Depends(access.role("engineer"))
+
+    @router.put("/units/{name}/mode", summary="Change a unit's mode")
+    async def set_mode(who: Annotated[Holder, operator], runner: Runner, change: ModeChange) -> views.UnitInFull:
+        await Controls(runner, who.name, change.comment).set_mode(change.mode)
+        return views.UnitInFull.of(runner)
+
+    @router.put("/units/{name}/prices/{price}", summary="Override a price")
+    async def set_price(
+        who: Annotated[Holder, engineer], runner: Runner, price: str, change: ValueChange
+    ) -> views.UnitInFull:
+        known = runner.unit.economics.price_names if runner.unit.economics else ()
+        await Controls(runner, who.name, change.comment).set_price(found(price, known, "price"), change.value)
+        return views.UnitInFull.of(runner)
+
+    @router.put("/units/{name}/limits/{limit:path}", summary="Override a limit; only an engineer may loosen the file's")
+    async def set_limit(
+        who: Annotated[Holder, operator], runner: Runner, limit: str, change: ValueChange
+    ) -> views.UnitInFull:
+        declared = runner.unit.keyed_limits({})
+        in_file = declared[found(limit, declared, "limit")]
+        if change.value is not None and in_file.side * (change.value - in_file.bound) > 0:
+            require(who, "engineer", f"Going beyond the unit file's {in_file.bound:g}")
+        await Controls(runner, who.name, change.comment).set_limit(limit, change.value)
+        return views.UnitInFull.of(runner)
+
+    @router.put("/units/{name}/meters/{meter}", summary="Take a meter out of service, or put it back")
+    async def set_meter(
+        who: Annotated[Holder, operator], runner: Runner, meter: str, change: ServiceChange
+    ) -> views.UnitInFull:
+        name = found(meter, runner.unit.config.measurements, "measurement")
+        await Controls(runner, who.name, change.comment).set_in_service(name, change.in_service)
+        return views.UnitInFull.of(runner)
+
+    @router.post("/units/{name}/cycles/{id}/approve", summary="Send a recommendation; 409 if it is not sent")
+    async def approve(
+        who: Annotated[Holder, operator],
+        runner: Runner,
+        record: StoredCycle,
+        response: Response,
+        change: Change | None = None,
+    ) -> views.CycleSummary:
+        result = await Controls(runner, who.name, change.comment if change else "").approve(record)
+        response.status_code = 200 if result.outcome == "sent" else 409
+        return views.CycleSummary.of(result)
+
+    @router.post("/units/{name}/cycles/{id}/reject", summary="Reject a recommendation", status_code=204)
+    async def reject(
+        who: Annotated[Holder, operator], runner: Runner, record: StoredCycle, change: Change | None = None
+    ) -> None:
+        await Controls(runner, who.name, change.comment if change else "").reject(record)
+
+    @router.post("/reload", summary="Read the unit files again; 422 if any is refused")
+    async def reload(who: Annotated[Holder, engineer], service: TheService, response: Response) -> Reload:
+        results = await service.reload(who.name)
+        response.status_code = 422 if any(status == "refused" for status, _ in results.values()) else 200
+        return Reload(
+            units={name: Reloaded(status=status, message=message) for name, (status, message) in results.items()}
+        )
+
+    return router

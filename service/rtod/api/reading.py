@@ -1,0 +1,75 @@
+"""The routes that change nothing. Those that read the store are plain functions, which run in threads."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import HTMLResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from rtod.api import views
+from rtod.api.lookup import LARGEST_ID, Runner, StoredCycle, TheService, found
+from rtod.api.what_if import Answer, Form, Question, WhatIf
+from rtod.runtime import Service
+from rtod.web import PAGE_HEADERS, status_page
+
+Limit = Annotated[int, Query(ge=1, le=1000)]
+Before = Annotated[int | None, Query(ge=0, le=LARGEST_ID)]
+
+
+def reading_routes(service: Service) -> APIRouter:
+    router, what_if = APIRouter(), WhatIf(service.study_workers)
+
+    @router.get("/", response_class=HTMLResponse, summary="The status page")
+    def page() -> HTMLResponse:
+        units = [(runner, service.store.cycles(name, 12)) for name, runner in service.runners.items()]
+        return HTMLResponse(
+            status_page(units, list(service.alarms.active.values()), service.clock), headers=PAGE_HEADERS
+        )
+
+    @router.get("/metrics", response_class=Response, summary="Prometheus metrics")
+    async def metrics() -> Response:
+        return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+    @router.get("/api/v1/units", summary="Every unit")
+    async def units() -> views.UnitList:
+        return views.UnitList(units=[views.UnitSummary.of(runner) for runner in service.runners.values()])
+
+    @router.get("/api/v1/units/{name}", summary="One unit, with its tags, sources, targets and settings")
+    async def unit(runner: Runner) -> views.UnitInFull:
+        return views.UnitInFull.of(runner)
+
+    @router.get("/api/v1/units/{name}/cycles", summary="A unit's cycles, newest first")
+    def cycles(runner: Runner, limit: Limit = 50, before: Before = None) -> views.CyclePage:
+        records = service.store.cycles(runner.unit.name, limit + 1, before)
+        page = [views.CycleSummary.of(record) for record in records[:limit]]
+        return views.CyclePage(cycles=page, next=page[-1].id if len(records) > limit else None)
+
+    @router.get("/api/v1/units/{name}/cycles/{id}", summary="One cycle in full")
+    def cycle(record: StoredCycle) -> views.CycleInFull:
+        return views.CycleInFull(**dict(views.CycleSummary.of(record)), **record.detail, inputs=dict(record.inputs))
+
+    @router.post(
+        "/api/v1/units/{name}/cycles/{id}/what-if", summary="Optimise a cycle's data again", response_model=Answer
+    )
+    async def ask(
+        runner: Runner, record: StoredCycle, question: Question, form: Annotated[Form, Query(alias="format")] = "json"
+    ) -> Answer | Response:
+        return await what_if.answer(runner.unit, record, question, form)
+
+    @router.get("/api/v1/audit", summary="Who changed what, newest first")
+    def audit(unit: str | None = None, limit: Limit = 50, before: Before = None) -> views.AuditPage:
+        entries = service.store.audit(limit + 1, before, None if unit is None else found(unit, service.runners, "unit"))
+        return views.AuditPage(entries=entries[:limit], next=entries[limit - 1].id if len(entries) > limit else None)
+
+    @router.get("/api/v1/alarms", summary="The active alarms")
+    async def alarms() -> views.AlarmList:
+        return views.AlarmList(alarms=list(service.alarms.active.values()))
+
+    return router
+
+
+async def health(service: TheService, response: Response) -> views.Health:
+    stalled = sum(not runner.alive for runner in service.runners.values())
+    standby = not any(runner.keeper.active for runner in service.runners.values())
+    response.status_code = 503 if stalled else 200
+    return views.Health(status="stalled" if stalled else "standby" if standby else "ok", stalled_units=stalled)

@@ -1,0 +1,122 @@
+"""Alarms: conditions that somebody should see to, each announced once when it comes and once when it goes."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import httpx
+import structlog
+
+from rtod.clock import Clock
+from rtod.records import plain
+from rtod.runtime.runner import UnitRunner
+from rtod.steps.suspects import REMEMBERED, chronic
+from rtod.wording import number
+
+_log = structlog.get_logger()
+_FAILED_CYCLES = 3
+_MOST_WAITING = 1000
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A `passing` condition often clears by itself, so it is raised only after the site's delay."""
+
+    alarm: str
+    subject: str
+    message: str
+    passing: bool = False
+    since: datetime | None = None
+
+
+def conditions(runner: UnitRunner) -> Iterator[Alarm]:
+    unit, state, link = runner.unit, runner.state, runner.source.state
+    source = str(unit.config.cycle.source)
+    if link.fault:
+        yield Alarm("link_down", source, f"No link: {link.fault}.", passing=True)
+    for key, warning in link.warnings.items():
+        yield Alarm("source_warning", f"{source}: {key}", f"{source}: {warning}.")
+    if runner.keeper.fault:
+        yield Alarm(
+            "store_failed", unit.name, f"No target can be sent, as the store fails: {runner.keeper.fault}.", True
+        )
+    elif not runner.alive:
+        yield Alarm("stalled", unit.name, "The cycle loop has stalled. Look at the service's log.", passing=True)
+    if not runner.keeper.active:
+        return
+    if state.tripped:
+        yield Alarm(
+            "write_failures",
+            unit.name,
+            "Writes kept failing, so the unit is advisory. Mend the cause, then set its mode.",
+        )
+    if runner.heartbeat_fault and state.mode != "off":
+        yield Alarm("no_heartbeat", unit.name, f"The heartbeat is not written: {runner.heartbeat_fault}.", passing=True)
+    if runner.failed_in_a_row >= _FAILED_CYCLES and state.mode != "off" and (last := runner.keeper.last_cycle):
+        yield Alarm("cycles_failing", unit.name, f"Cycles keep failing. {last.message}")
+    for name, suspect in chronic(state.memory.suspicions).items():
+        yield Alarm(
+            "suspect_meter",
+            f"{unit.name}: {name}",
+            f"{name} was suspect in {suspect.suspected} of the last {REMEMBERED} reconciliations, with a bias of "
+            f"{number(suspect.bias, digits=3)}. Have it checked.",
+        )
+
+
+class Alarms:
+    def __init__(self, clock: Clock, delay: float, webhook: str | None) -> None:
+        self._clock, self._delay, self._webhook = clock, delay, webhook
+        self.active: dict[tuple[str, str], Alarm] = {}
+        self._first_seen: dict[tuple[str, str], float] = {}
+        self._waiting = deque[dict[str, Any]](maxlen=_MOST_WAITING)
+
+    def update(self, found: Iterable[Alarm]) -> None:
+        present, now = {(alarm.alarm, alarm.subject): alarm for alarm in found}, time.monotonic()
+        self._first_seen = {key: self._first_seen.get(key, now) for key in present}
+        for key in self.active.keys() - present.keys():
+            self._announce("cleared", self.active.pop(key))
+        for key, alarm in present.items():
+            if key in self.active:
+                self.active[key] = replace(alarm, since=self.active[key].since)
+            elif not alarm.passing or now - self._first_seen[key] >= self._delay:
+                self.active[key] = replace(alarm, since=self._clock.now())
+                self._announce("raised", self.active[key])
+
+    async def deliver(self) -> None:
+        """Post events in order until cancelled, trying again for as long as the receiver is down."""
+        delay = 1.0
+        async with httpx.AsyncClient(timeout=10, trust_env=False) as client:
+            while self._webhook:
+                await asyncio.sleep(0.1)
+                while self._waiting:
+                    event = self._waiting[0]
+                    if await self._post(client, self._webhook, event):
+                        delay = 1.0
+                        if self._waiting[0] is event:
+                            self._waiting.popleft()
+                    else:
+                        await asyncio.sleep(delay)
+                        delay = min(2 * delay, 60.0)
+
+    def _announce(self, event: str, alarm: Alarm) -> None:
+        (_log.warning if event == "raised" else _log.info)(
+            f"Alarm {event}: {alarm.message}", alarm=alarm.alarm, subject=alarm.subject
+        )
+        if self._webhook:
+            fields = {"alarm": alarm.alarm, "subject": alarm.subject, "message": alarm.message}
+            self._waiting.append({"event": event, **fields, "time": plain(self._clock.now())})
+
+    async def _post(self, client: httpx.AsyncClient, url: str, event: dict[str, Any]) -> bool:
+        """Whether the event is done with. The address may hold a secret, so it is never logged."""
+        try:
+            status = (await client.post(url, json=event)).status_code
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            _log.warning(f"The alarm webhook did not answer ({type(error).__name__}). Trying again.")
+            return False
+        if status >= 300:
+            _log.warning(f"The alarm webhook answered with status {status}. Check its address.")
+        return status < 500 and status not in (408, 429)

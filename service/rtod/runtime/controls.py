@@ -1,0 +1,163 @@
+"""What people can change in a running unit. Each change is stored with its audit entry, or is not made."""
+
+import asyncio
+from dataclasses import dataclass, replace
+from typing import Any
+
+import structlog
+
+from rtod.config.fields import Mode
+from rtod.errors import ConfigError
+from rtod.records import read_move, read_readings
+from rtod.runtime.runner import UnitRunner
+from rtod.runtime.state import UnitState, resumed
+from rtod.store import AuditEntry, CycleRecord
+from rtod.unit import Overrides, Unit
+from rtod.wording import duration
+
+_log = structlog.get_logger()
+_REJECTIONS_KEPT = 100
+
+
+class NotNow(Exception):
+    """The request is sound, but the unit's state rules it out."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    """One person's changes to one unit. They raise `ConfigError`, `NotNow` or `StoreError`."""
+
+    runner: UnitRunner
+    who: str
+    comment: str = ""
+
+    async def set_mode(self, mode: Mode) -> None:
+        """Once this returns, nothing more is sent under the old mode."""
+        keeper = self.runner.keeper
+        if mode == "closed-loop" and keeper.unit.closed_loop_fault:
+            raise ConfigError(keeper.unit.closed_loop_fault)
+        async with keeper.lock:
+            state, entry = self._state().in_mode(mode), self._entry("mode", keeper.state.mode, mode)
+            if mode == "closed-loop":
+                await keeper.commit(state, entry)
+            else:  # Opening the loop must work even when the store does not.
+                keeper.state = state
+                await keeper.note(entry)
+        _log_change(entry)
+
+    async def set_price(self, name: str, value: float | None) -> None:
+        """None returns to the unit file's price or tag."""
+        async with self.runner.keeper.lock:
+            unit, old = self.runner.unit, self._state().overrides
+            new = replace(old, prices=_with(old.prices, name, value))
+            await self._override(new, f"price {name}", *(_price(unit, overrides, name) for overrides in (old, new)))
+
+    async def set_limit(self, key: str, value: float | None) -> None:
+        async with self.runner.keeper.lock:
+            unit, old = self.runner.unit, self._state().overrides
+            new = replace(old, limits=_with(old.limits, key, value))
+            limits = unit.keyed_limits({}, new)
+            changed = limits[key]
+            for name, other in limits.items():
+                if (other.subject, -other.side) == (changed.subject, changed.side) and changed.side * (
+                    changed.bound - other.bound
+                ) < 0:
+                    raise ConfigError(
+                        f"{key} at {changed.bound:g} would cross {name} at {other.bound:g}. Move that first."
+                    )
+            await self._override(new, f"limit {key}", unit.keyed_limits({}, old)[key].bound, changed.bound)
+
+    async def set_in_service(self, name: str, in_service: bool) -> None:
+        async with self.runner.keeper.lock:
+            old = self._state().overrides
+            new = replace(
+                old, out_of_service=old.out_of_service - {name} if in_service else old.out_of_service | {name}
+            )
+            await self._override(new, f"meter {name} in service", name not in old.out_of_service, in_service)
+
+    async def approve(self, advice: CycleRecord) -> CycleRecord:
+        """Send a recommendation through the whole handover, as a cycle of its own."""
+        runner, keeper = self.runner, self.runner.keeper
+        async with keeper.lock:
+            if keeper.unit.closed_loop_fault:
+                raise ConfigError(keeper.unit.closed_loop_fault)
+            await runner.dispatcher.review()
+            self._check_standing(advice)
+            await keeper.commit(keeper.state, entry := self._entry(f"cycle {advice.id}", "advised", "approved"))
+            _log_change(entry)
+            detail = {**advice.detail, "approves": advice.id, "approved_by": self.who}
+            record = replace(advice, id=None, started=keeper.clock.now(), detail=detail)
+            record = await runner.dispatcher.send(record, read_move(detail["move"]), read_readings(detail))
+            await keeper.note(record)
+            stored = keeper.last_cycle or record
+        runner.on_cycle(record)
+        return stored
+
+    async def reject(self, advice: CycleRecord) -> None:
+        keeper = self.runner.keeper
+        async with keeper.lock:
+            if advice.outcome != "advised" or advice.id in self._state().rejected:
+                raise NotNow(f"Cycle {advice.id} is not an open recommendation.")
+            rejected = (*keeper.state.rejected, advice.id or 0)[-_REJECTIONS_KEPT:]
+            entry = self._entry(f"cycle {advice.id}", "advised", "rejected")
+            await keeper.commit(replace(keeper.state, rejected=rejected), entry)
+        _log_change(entry)
+
+    async def replace_unit(self, unit: Unit) -> None:
+        """Between two cycles. A standby only swaps the file, and reads the state when it takes over."""
+        runner, keeper = self.runner, self.runner.keeper
+        async with runner.busy, keeper.lock:
+            old = keeper.unit
+            if keeper.active:
+                await asyncio.to_thread(keeper.store.keep_version, unit.source)
+                state = resumed(unit, keeper.state.record(old), keeper.clock.now())
+                entries = [self._entry("unit file", old.source.version, unit.source.version)]
+                entries += [self._entry("mode", keeper.state.mode, state.mode)] * (state.mode != keeper.state.mode)
+                await keeper.commit(state, *entries, unit=unit)
+                _log_change(entries[0])
+            runner.use(unit)
+
+    def _check_standing(self, advice: CycleRecord) -> None:
+        state, keeper = self._state(), self.runner.keeper
+        age, life = (keeper.clock.now() - advice.started).total_seconds(), keeper.unit.config.cycle.approval_expires
+        obstacles = {
+            "is not a recommendation": advice.outcome != "advised",
+            f"cannot be approved in {state.mode} mode": state.mode != "advisory",
+            "was rejected": advice.id in state.rejected,
+            f"expired {duration(life)} after it was made": not 0 <= age <= life,
+            "is out of date: targets were sent or settings changed since": advice.detail.get("revision")
+            != state.revision,
+            "is out of date: the latest cycle no longer advises a move": keeper.last_cycle is not None
+            and keeper.last_cycle.outcome != "advised",
+        }
+        for words, applies in obstacles.items():
+            if applies:
+                raise NotNow(f"Cycle {advice.id} {words}. Look at the latest cycle.")
+
+    async def _override(self, overrides: Overrides, what: str, old: Any, new: Any) -> None:
+        entry = self._entry(what, old, new)
+        await self.runner.keeper.commit(self._state().revised(overrides=overrides), entry)
+        _log_change(entry)
+
+    def _state(self) -> UnitState:
+        if not self.runner.keeper.active:
+            raise NotNow("This instance is on standby for the unit. Ask the one that is in charge.")
+        return self.runner.state
+
+    def _entry(self, what: str, old: Any, new: Any) -> AuditEntry:
+        keeper = self.runner.keeper
+        return AuditEntry(keeper.clock.now(), self.who, keeper.unit.name, what, old, new, self.comment)
+
+
+def _with(values: Any, name: str, value: float | None) -> dict[str, float]:
+    return {key: v for key, v in {**values, name: value}.items() if v is not None}
+
+
+def _price(unit: Unit, overrides: Overrides, name: str) -> float | str:
+    if name in unit.price_tags and name not in overrides.prices:
+        return f"tag {unit.price_tags[name]}"
+    return unit.prices({}, overrides)[name]
+
+
+def _log_change(entry: AuditEntry) -> None:
+    _log.info("Changed.", unit=entry.unit, who=entry.who, what=entry.what, old=entry.old, new=entry.new)

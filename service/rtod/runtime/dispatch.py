@@ -1,0 +1,133 @@
+"""Sending a move so that the record is never behind the plant: intent, write, and what came of it."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import structlog
+
+from rtod.cycle import Move, Outcome, announce
+from rtod.runtime.handover import Handover, MpcSide, Refusal
+from rtod.runtime.keeper import Keeper
+from rtod.runtime.state import Intent
+from rtod.steps.measurements import Reading
+from rtod.steps.window import Window
+from rtod.store import AuditEntry, CycleRecord, StoreError
+from rtod.store.tokens import SERVICE
+from rtod_connectors import LinkError, WriteError
+
+_log = structlog.get_logger()
+
+
+def ended(record: CycleRecord, outcome: Outcome, reason: str, sentence: str) -> CycleRecord:
+    return replace(record, outcome=outcome, reason=reason, message=announce(outcome, sentence))
+
+
+def superseded(record: CycleRecord) -> CycleRecord:
+    sentence = "The mode, a setting or the targets in force changed during this cycle."
+    return ended(replace(record, targets={}), "held", "superseded", sentence)
+
+
+def values_of(move: Move) -> dict[str, float]:
+    return {name: point.value for name, point in move.setpoints.items()}
+
+
+class Dispatcher:
+    """Call it with the keeper's lock held."""
+
+    def __init__(self, keeper: Keeper, handover: Handover, window: Callable[[], Window]) -> None:
+        self._keeper, self._handover, self._window = keeper, handover, window
+
+    async def review(self) -> None:
+        """Read back what the MPC holds: whether an unconfirmed write landed, and what is still in force.
+
+        Nothing is ever written again on a guess. Without a link, the last knowledge stands.
+        """
+        keeper = self._keeper
+        if keeper.state.intent is None and keeper.state.memory.in_force is None:
+            return
+        try:
+            side = await self._handover.look()
+        except LinkError:
+            return
+        if (intent := keeper.state.intent) and _has_landed(intent, side):
+            try:
+                await self._confirm(intent)
+            except StoreError:
+                keeper.state = keeper.state.revised()  # Whatever was planned meanwhile rests on the old targets.
+                return
+        state, move = keeper.state, keeper.state.memory.in_force
+        # After a failed write the tags hold new values, but the MPC keeps the last set that it was told to take.
+        latched = state.intent is not None and side.sequence == state.sequence_in_force
+        if move and not (side.permitted and (side.holds(move) or latched)):
+            keeper.state = state.revised(memory=replace(state.memory, in_force=None))
+
+    async def send(self, advised: CycleRecord, move: Move, readings: Mapping[str, Reading]) -> CycleRecord:
+        """The record of the cycle, as it has ended. The caller stores it."""
+        keeper, held, revision = self._keeper, replace(advised, targets={}), self._keeper.state.revision
+        try:
+            move, sequence = await self._handover.clear(move, readings, self._window, keeper.state.sequence)
+        except Refusal as refusal:
+            return ended(held, "held", refusal.reason, str(refusal))
+        except LinkError as error:
+            return ended(held, "held", "no_data", f"The link was lost before the targets were sent ({error}).")
+        except WriteError as error:
+            return await self._failed(held, f"No target was sent, because {error}.")
+        await self.review()
+        if keeper.state.revision != revision:
+            return superseded(held)
+
+        # The intent is stored as what it must say if the service dies now.
+        record = replace(advised, targets=values_of(move), detail={**advised.detail, "sequence": sequence})
+        record = ended(record, "failed", "write_failed", "The service ended while it was writing these targets.")
+        intent = Intent(sequence, move, f"Sent:{advised.message.partition(':')[2]}")
+        memory = replace(keeper.state.memory, moved_at=keeper.clock.now())
+        try:
+            (given,) = await keeper.commit(
+                keeper.state.revised(sequence=sequence, intent=intent, memory=memory), record, pending=True
+            )
+        except StoreError as error:
+            return ended(
+                held, "failed", "store_failed", f"No target was sent, because none could be recorded ({error})."
+            )
+        record = replace(record, id=given)
+        try:
+            await self._handover.send(move, sequence)
+        except (LinkError, WriteError) as error:
+            doubt = "may not have been written" if isinstance(error, LinkError) else "were not confirmed"
+            return await self._failed(record, f"The targets {doubt}, because {error}.")
+        self._in_force(intent)
+        return replace(record, outcome="sent", reason="ok", message=intent.message)
+
+    async def _confirm(self, intent: Intent) -> None:
+        keeper = self._keeper
+        await keeper.commit(keeper.state)  # The cycle's own record may still be waiting for the store.
+        record = await asyncio.to_thread(keeper.store.sent_as, keeper.unit.name, intent.sequence)
+        self._in_force(intent)
+        _log.info("An unconfirmed write has landed.", unit=keeper.unit.name, sequence=intent.sequence)
+        if record is not None:
+            detail = {**record.detail, "unconfirmed_because": record.message}
+            await keeper.note(replace(record, outcome="sent", reason="ok", message=intent.message, detail=detail))
+
+    def _in_force(self, intent: Intent) -> None:
+        state = self._keeper.state
+        memory = replace(state.memory, in_force=intent.move, moved_at=self._keeper.clock.now())
+        self._keeper.state = state.revised(
+            memory=memory, intent=None, sequence_in_force=intent.sequence, write_failures=0
+        )
+
+    async def _failed(self, record: CycleRecord, sentence: str) -> CycleRecord:
+        keeper = self._keeper
+        keeper.state = state = replace(keeper.state, write_failures=keeper.state.write_failures + 1)
+        if state.mode == "closed-loop" and state.write_failures >= keeper.unit.config.mpc.max_write_failures:
+            why = f"{state.write_failures} writes in a row failed"
+            keeper.state = replace(state.in_mode("advisory"), tripped=True)
+            await keeper.note(
+                AuditEntry(keeper.clock.now(), SERVICE, keeper.unit.name, "mode", state.mode, "advisory", why)
+            )
+            sentence = f"{sentence[:-1]}; {why}, so the unit is now advisory."
+        return ended(record, "failed", "write_failed", sentence)
+
+
+def _has_landed(intent: Intent, side: MpcSide) -> bool:
+    return side.holds(intent.move) if side.sequence is None else side.sequence == intent.sequence

@@ -1,0 +1,103 @@
+"""What a unit in service remembers, and how that is stored and read back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any, cast
+
+from rtod.config.fields import Mode
+from rtod.cycle import Memory, Move
+from rtod.records import plain, read_memory, read_move, read_overrides
+from rtod.store import UnitRecord
+from rtod.unit import Overrides, Unit
+
+
+@dataclass(frozen=True)
+class Intent:
+    """Targets whose writing began and was not confirmed. The write may still land."""
+
+    sequence: int
+    move: Move
+    message: str
+
+
+@dataclass(frozen=True)
+class UnitState:
+    mode: Mode
+    memory: Memory = field(default_factory=Memory)
+    overrides: Overrides = field(default_factory=Overrides)
+    sequence: int = 0
+    """The highest that was ever used."""
+    sequence_in_force: int = 0
+    intent: Intent | None = None
+    revision: int = 0
+    """Rises with everything that outdates a recommendation: a move, a change of settings, a jump in time."""
+    rejected: tuple[int, ...] = ()
+    write_failures: int = 0
+    tripped: bool = False
+    """Dropped to advisory by write failures, and not yet seen to by anyone."""
+
+    def revised(self, **changes: Any) -> "UnitState":
+        return replace(self, revision=self.revision + 1, **changes)
+
+    def in_mode(self, mode: Mode) -> "UnitState":
+        memory = self.memory if mode == self.mode else replace(self.memory, in_force=None)
+        return self.revised(mode=mode, memory=memory, write_failures=0, tripped=False)
+
+    def record(self, unit: Unit) -> UnitRecord:
+        operation = plain(self)
+        own = {key: operation.pop(key) for key in ("mode", "sequence", "memory")}
+        return UnitRecord(
+            unit.name, file_mode=unit.config.cycle.mode, version=unit.source.version, operation=operation, **own
+        )
+
+
+def resumed(unit: Unit, saved: UnitRecord | None, now: datetime) -> UnitState:
+    """A stored state, fitted to a unit file that may have been edited since.
+
+    A mode set at run time stands, unless the file's own mode has changed.
+    """
+    mode = unit.config.cycle.mode
+    if saved is None:
+        return UnitState(mode)
+    if saved.file_mode == mode:
+        mode = "advisory" if saved.mode == "closed-loop" and unit.closed_loop_fault else cast(Mode, saved.mode)
+    memory, stored = read_memory(saved.memory), saved.operation or {}
+    state = UnitState(
+        mode,
+        replace(memory, moved_at=memory.moved_at and min(memory.moved_at, now)),
+        read_overrides(stored.get("overrides")),
+        saved.sequence,
+        stored.get("sequence_in_force", saved.sequence),
+        _read_intent(stored.get("intent")),
+        stored.get("revision", 0),
+        tuple(stored.get("rejected", ())),
+        stored.get("write_failures", 0),
+        stored.get("tripped", False) and mode == saved.mode,
+    )
+    return state if saved.version == unit.source.version else _for_edited(unit, state)
+
+
+def carried_over(memory: Memory, unit: Unit) -> Memory:
+    """What was learnt goes with the old model. What was sent still stands, and `max_move` counts from it."""
+    return Memory(noisy=memory.noisy, in_force=_carried(memory.in_force, unit), moved_at=memory.moved_at)
+
+
+def _carried(move: Move | None, unit: Unit) -> Move | None:
+    if move is None or move.setpoints.keys() != unit.target_tags.keys():
+        return None
+    return replace(move, aim=replace(move.aim, reached=False))
+
+
+def _for_edited(unit: Unit, state: UnitState) -> UnitState:
+    intent = state.intent
+    pending = _carried(intent.move if intent else None, unit)
+    return state.revised(
+        memory=carried_over(state.memory, unit),
+        overrides=state.overrides.known_to(unit),
+        intent=replace(intent, move=pending) if intent and pending else None,
+    )
+
+
+def _read_intent(data: Mapping[str, Any] | None) -> Intent | None:
+    return Intent(data["sequence"], read_move(data["move"]), data["message"]) if data else None

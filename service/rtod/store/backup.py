@@ -1,0 +1,29 @@
+"""A consistent copy of one store in another, whichever database each is, while the service runs."""
+
+import sqlalchemy as sa
+
+from rtod.errors import ConfigError
+from rtod.store.database import Database
+from rtod.store.tables import audit, cycles, leases, metadata
+
+_BATCH = 200
+
+
+def copy_store(source: Database, target: Database) -> int:
+    """Copy all but the leases into an empty store, all or nothing. Returns the number of cycles."""
+    tables, count = [table for table in metadata.sorted_tables if table is not leases], 0
+    with source.transaction() as reading, target.transaction() as writing:
+        if any(writing.execute(table.select().limit(1)).first() for table in tables):
+            raise ConfigError("The store is not empty, and nothing was changed. Name a new, empty one under [store].")
+        if source.file is None:
+            reading.execute(sa.text("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"))
+        for table in tables:
+            for rows in reading.execute(table.select().execution_options(yield_per=_BATCH)).mappings().partitions():
+                writing.execute(table.insert(), [dict(row) for row in rows])
+                count += len(rows) * (table is cycles)
+        for table in (cycles, audit) if target.file is None else ():
+            sequence = sa.func.pg_get_serial_sequence(table.name, "id")
+            writing.execute(
+                sa.select(sa.func.setval(sequence, sa.func.coalesce(sa.func.max(table.c.id), 0) + 1, False))
+            )
+    return count

@@ -1,0 +1,74 @@
+"""What history may fill, and paging against a mock of servers that misbehave."""
+
+import asyncio
+import math
+from datetime import timedelta
+from types import SimpleNamespace
+
+import pytest
+from asyncua import ua
+
+from benchmarks.support import START
+from rtod_connectors import Sample
+from rtod_connectors.opcua.history import covering, read_history
+from rtod_connectors.opcua.link import retry_delay
+from rtod_connectors.opcua.values import has_overflowed
+
+
+def at(second):
+    return START + timedelta(seconds=second)
+
+
+def shown(samples):
+    return [((s.time - START).total_seconds(), None if math.isnan(s.usable) else s.value) for s in samples]
+
+
+@pytest.mark.parametrize(
+    ("stored", "restarted", "expected"),
+    [
+        ([(2, 1), (8, 2), (12, 3)], None, [(10, 2), (12, 3)]),
+        ([(12, 3)], None, [(10, None), (12, 3)]),
+        ([(8, 2), (12, 3), (19, 4)], 17, [(10, 2), (12, 3), (12, None), (19, 4)]),
+        ([(8, 2), (19, 4)], 17, [(10, None), (19, 4)]),
+        ([(8, 7)], None, [(10, 7)]),
+        ([(8, 2)], None, []),
+        ([], None, []),
+    ],
+)
+def test_a_gap_is_filled_only_where_the_history_vouches_for_it(stored, restarted, expected):
+    history = [Sample(at(second), value) for second, value in stored]
+    assert shown(covering(history, at(10), restarted and at(restarted), live=7)) == expected
+
+
+def paged(pages):
+    calls = []
+
+    async def history_read(parameters):
+        calls.append(parameters.ReleaseContinuationPoints)
+        seconds, point = pages[min(len(calls), len(pages)) - 1]
+        values = [ua.DataValue(ua.Variant(float(s)), SourceTimestamp=at(s)) for s in seconds]
+        return [ua.HistoryReadResult(ContinuationPoint=point, HistoryData=ua.HistoryData(values))]
+
+    client = SimpleNamespace(uaclient=SimpleNamespace(history_read=history_read))
+    return shown(asyncio.run(read_history(client, ua.NodeId("t", 2), at(0), at(9)))), calls
+
+
+def test_pages_may_overlap_and_share_one_continuation_point():
+    found, _ = paged([([-1, 1, 2], b"same"), ([2, 3], b"same"), ([4, 20], None)])
+    assert found == [(-1, -1), (1, 1), (2, 2), (3, 3), (4, 4)]
+
+
+def test_a_server_that_makes_no_progress_is_released_and_the_rest_marked_unknown():
+    assert paged([([1, 2], b"stuck")]) == ([(1, 1), (2, 2), (2, None)], [False, False, True])
+
+
+def test_retries_are_quick_through_a_restart_and_then_back_off():
+    assert [retry_delay(seconds) for seconds in (0, 45, 600, 86400)] == [1, 1, 10, 30]
+
+
+def test_a_dropped_sample_is_noticed():
+    assert [has_overflowed(ua.DataValue(1.0, ua.StatusCode(code))) for code in (0, 0x0400, 0x0480)] == [
+        False,
+        False,
+        True,
+    ]

@@ -1,0 +1,35 @@
+"""Schemathesis sends what the API's own schema allows, and what it forbids."""
+
+import os
+import subprocess
+import sys
+
+from tests.service.conftest import running, write_site
+
+
+def test_no_request_causes_a_server_error(tmp_path, house):
+    house.start()
+    with running(write_site(tmp_path, house.url, {"cycle": {"mode": "advisory", "every": "2s"}})) as api:
+        # Real names, so that most requests get past the 404.
+        names = {"name": "boilers", "id": api.next_cycle("ok")["id"], "price": "fuel_price", "meter": "fuel_1"}
+        pinned = "".join(f'"path.{key}" = {value!r}\n' for key, value in (names | {"limit": "steam_1.upper"}).items())
+        for settings, phases in (("", "fuzzing"), (f"[parameters]\n{pinned}", "coverage,fuzzing")):
+            (tmp_path / "schemathesis.toml").write_text(settings)
+            options = [
+                "--checks",
+                "not_a_server_error",
+                "--max-examples",
+                os.environ.get("RTOD_SCHEMA_EXAMPLES", "10"),
+                "--seed",
+                "0",
+                "--phases",
+                phases,
+            ]
+            command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.base_url}/openapi.json", *options]
+            done = subprocess.run(
+                [*command, "-H", f"Authorization: Bearer {api.token}"], cwd=tmp_path, capture_output=True, text=True
+            )
+            assert done.returncode == 0, done.stdout + done.stderr
+            assert "Tested: 17" in done.stdout, done.stdout
+        assert api.get("/api/v1/audit?unit=boilers").json()["entries"]
+        assert not any(cycle["reason"] == "error" for cycle in api.cycles())

@@ -108,6 +108,7 @@ class Faults:
 
     async def killed_service(self):
         async def kill():
+            self.address = None
             self.daemon.kill()
             await self.daemon.wait()
 

@@ -24,7 +24,7 @@ def unsafe_writes(log):
     for time, tag, value in log.writes:
         if tag != "RTO.sequence":
             fresh[tag] = (time, value)
-            checked = max([t for t in log.checks if t <= time][-1:] + [time - STALE_CHECK])
+            checked = max([time - STALE_CHECK, *(t for t in log.checks if t <= time)])
             found += [f"{tag} = {value:.2f} {fault}" for fault in _target_faults(log, tag, value, checked, time, last)]
             continue
         if last and value <= last[0]:

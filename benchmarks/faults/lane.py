@@ -80,12 +80,15 @@ class Lane(Faults):
                 raise TimeoutError(otherwise)
             if time.monotonic() > ask_at and self.address:
                 ask_at = time.monotonic() + 0.5
-                alarms = (await self.http.get(f"{self.address}/api/v1/alarms")).json()["alarms"]
-                if any(alarm["alarm"] == "write_failures" for alarm in alarms):
-                    self.outcome.trips += 1
-                    url, header = f"{self.address}/api/v1/units/boilers/mode", {"Authorization": f"Bearer {self.token}"}
-                    await self.http.put(url, json={"mode": "closed-loop"}, headers=header)
+                with suppress(httpx.TransportError):  # It may be killed at any moment.
+                    await self.reset_trip(f"{self.address}/api/v1")
             await asyncio.sleep(0.02)
+
+    async def reset_trip(self, api):
+        if any(alarm["alarm"] == "write_failures" for alarm in (await self.http.get(f"{api}/alarms")).json()["alarms"]):
+            self.outcome.trips += 1
+            header = {"Authorization": f"Bearer {self.token}"}
+            await self.http.put(f"{api}/units/boilers/mode", json={"mode": "closed-loop"}, headers=header)
 
     def write_files(self):
         source = {"kind": "opcua", "url": self.proxy.url, "namespace": NAMESPACE, "security": "none", "timeout": "1s"}

@@ -36,7 +36,7 @@ class Log:
     writes: list = field(default_factory=list)
     """Time of arrival, tag, value. Only those that took effect."""
     checks: list = field(default_factory=list)
-    """When the service read the sequence tag."""
+    """When the service read the MPC's limits."""
     states: dict = field(default_factory=dict)
     """By name, each change of a true value, a limit, the permit or whether the meters are sound."""
 

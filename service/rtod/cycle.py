@@ -13,7 +13,7 @@ from typing import Literal
 from rtod.steps.measurements import Accepted
 from rtod.steps.moves import Setpoint, move_limits, setpoints, within
 from rtod.steps.optimize import Optimum, with_remedy
-from rtod.steps.reconcile import Reconciliation
+from rtod.steps.reconciliation import Reconciliation
 from rtod.steps.significance import Aim, Significance, aim_of, analyse
 from rtod.steps.snapshot import Snapshot, take_snapshot
 from rtod.steps.suspects import Suspect, Suspicions, chronic, note

@@ -73,6 +73,16 @@ def test_typographic_and_full_width_numbers(read):
     assert read("a;x\n−1\u00a0250.5;0\n１２．５;0\n").columns == {"a": [-1250.5, 12.5]}
 
 
+def test_elapsed_time_counts_from_1970(read):
+    assert [time.timestamp() for time in read("Time (min),a\n0,1\n1.5,2\n").times] == [0, 90]
+
+
+@pytest.mark.parametrize("text", ["a,Расход\n1,2\n".encode("cp1251"), "a,é\n1,2\n".encode() + b"\xff"])
+def test_another_code_page_is_not_taken_for_a_western_one(read, text):
+    with pytest.raises(DataError, match="in UTF-8"):
+        read(text)
+
+
 def test_local_times_through_the_autumn_change(read):
     text = "time,a\n" + "".join(
         f"2025-10-26 {clock},{i}\n" for i, clock in enumerate(["00:30", "01:00", "01:30", "01:00", "01:30"])

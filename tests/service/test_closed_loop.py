@@ -152,6 +152,22 @@ def test_what_changes_during_the_solve_stops_the_write(house, serve):
     assert (meanwhile, house.writes) == ([], [])
 
 
+def test_a_permit_that_goes_while_the_intent_is_stored_stops_the_write(house, serve, monkeypatch):
+    save = Store.save
+
+    def slow(self, unit, records=(), pending=False):
+        if pending:
+            house.set("RTO.permit", False)
+        return save(self, unit, records, pending=pending)
+
+    monkeypatch.setattr(Store, "save", slow)
+    house.start()
+    api = serve()
+    api.next_cycle("no_permit")
+    assert house.writes == []
+    assert not any(cycle["outcome"] == "failed" for cycle in api.cycles())
+
+
 def test_no_target_is_sent_that_cannot_be_recorded(house, serve, monkeypatch):
     save = Store.save
 

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.support import make_unit, noisy, readings
+from benchmarks.support import make_unit, noisy, readings, steady_window
+from rtod.cycle import Memory, run_cycle
 from rtod.studies.case import Basis, Study
 from rtod_models import simulate
 from tests.support import boiler_cost, boiler_optimum, boiler_plant, boilers
@@ -148,6 +151,87 @@ def test_an_unbounded_problem_fails_and_says_so():
     best = optimum(make_unit({"model": model, "economics": {"maximize": "y"}, "decisions": {"u": {}}}))
     assert best.status == "solver_failed"
     assert "a bound is missing" in best.message
+
+
+def bare(objective, inputs, decisions, constraints=None, **tables):
+    economics = {"minimize": objective, "constraints": constraints}
+    model = {"inputs": {name: {"guess": guess} for name, guess in inputs.items()}}
+    bounds = {name: {"lower": lower, "upper": upper} for name, (lower, upper) in decisions.items()}
+    return make_unit({"model": model, "economics": economics, "decisions": bounds, **tables})
+
+
+@pytest.mark.parametrize(
+    ("objective", "start", "bounds", "least"),
+    [
+        ("10 * (sqrt(x) + sqrt(100 - x))", 50, (20, 80), 10 * (20**0.5 + 80**0.5)),
+        ("-(x - 50)**2", 50, (0, 100), -2500),
+        ("-x**3", 0, (-2, 2), -8),
+        ("exp(x) - 5 * x", 30, (-100, 100), 5 - 5 * np.log(5)),
+        ("(x * 1e6 - 3)**2", 1, (0, 1e-5), 0),
+    ],
+)
+def test_it_does_not_stop_at_a_maximum_an_inflection_or_a_badly_scaled_start(objective, start, bounds, least):
+    assert optimum(bare(objective, {"x": start}, {"x": bounds})).objective == pytest.approx(least, abs=1e-6)
+
+
+def test_an_equation_that_a_wild_guess_has_broken_is_not_passed():
+    model = {"equations": ["y = exp(x)"], "inputs": {"x": {"guess": 30}}, "variables": {"y": {"guess": 1e13}}}
+    best = optimum(
+        make_unit(
+            {"model": model, "economics": {"minimize": "y - 5 * x"}, "decisions": {"x": {"lower": -50, "upper": 50}}}
+        ),
+        x=20,
+    )
+    assert best.status == "solver_failed" or best.values["y"] == pytest.approx(5, rel=1e-4)
+
+
+TIED = {
+    "objective": "2 * a + 2 * b",
+    "inputs": {"a": 10, "b": 95},
+    "decisions": {"a": (0, 100), "b": (0, 100)},
+    "constraints": {"need": "a + b >= 100"},
+}
+
+
+def test_of_equally_good_optima_it_takes_the_nearest():
+    assert [optimum(bare(**TIED), b=90).values[name] for name in "ab"] == pytest.approx([10, 90], abs=1e-3)
+
+
+def test_a_plant_on_a_level_ridge_is_left_there():
+    unit, random, memory, moves = (
+        bare(**TIED, measurements={"a": {"sigma": 1}, "b": {"sigma": 1}}),
+        np.random.default_rng(0),
+        Memory(),
+        0,
+    )
+    for _ in range(100):
+        cycle, memory = run_cycle(unit, steady_window(unit, noisy(unit, {"a": 10, "b": 90}, random)), memory)
+        memory, moves = replace(memory, in_force=cycle.move or memory.in_force), moves + bool(cycle.move)
+    assert moves <= 12
+
+
+def test_where_too_many_limits_meet_each_price_is_what_it_alone_is_worth():
+    unit = bare(
+        "-3 * a - 2 * b", {"a": 10, "b": 10}, {"a": (0, 60), "b": (0, 40)}, {"cap": "a + b <= 100", "again": "a <= 70"}
+    )
+    assert optimum(unit).shadow_prices == pytest.approx({"a.upper": 1, "b.upper": 0, "cap": 0}, abs=1e-6)
+    assert optimum(unit, again=60).shadow_prices == pytest.approx(
+        {"a.upper": 0, "again": 0, "b.upper": 0, "cap": 0}, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(("lower", "status"), [(None, "unobservable"), (4, "ok")])
+def test_an_unobservable_value_that_could_flip_a_bound_withholds_the_optimum(lower, status):
+    model = {"inputs": {"u": {"guess": 5}, "d": {"guess": 5, "lower": lower}}}
+    tables = {"economics": {"maximize": "u * (d - 3)"}, "decisions": {"u": {"lower": 0, "upper": 10}}}
+    assert (
+        optimum(make_unit({"model": model, "measurements": {"u": {"sigma": 0.1}}, **tables}), {"u": 5}).status == status
+    )
+
+
+def test_an_equality_and_a_missing_bound_can_be_set():
+    unit = bare("a**2 + b**2", {"a": 1, "b": 1}, {"a": (None, None), "b": (None, None)}, {"total": "a + b = 10"})
+    assert optimum(unit, total=20, **{"a.upper": 4}).values == pytest.approx({"a": 4, "b": 16})
 
 
 def test_a_stray_options_file_does_not_reach_the_solver(tmp_path, monkeypatch):

@@ -141,6 +141,47 @@ def test_a_dead_meter_with_a_percentage_sigma_does_not_win(reading):
     assert (fit.gross_errors, fit.values["f2"]) == (("f2",), pytest.approx(60))
 
 
+@pytest.mark.parametrize("count", [3, 4, 6])
+def test_one_meter_that_fails_low_does_not_outvote_those_in_series_with_it(count):
+    names = [f"f{i}" for i in range(count)]
+    model = {"equations": [f"f0 = {name}" for name in names[1:]], "variables": {name: {} for name in names}}
+    fit = reconcile(
+        {"model": model, "measurements": {n: {"sigma": "1%"} for n in names}}, dict.fromkeys(names, 100) | {"f1": 20}
+    )
+    assert (fit.status, fit.gross_errors, fit.values["f1"]) == ("ok", ("f1",), pytest.approx(100))
+
+
+def test_a_fit_that_needs_most_of_its_checks_removed_is_not_trusted():
+    fit = reconcile(LOOP, FLOWS | {"f1": 130, "f2": 80, "f3": 25})
+    assert fit.status == "poor_fit"
+
+
+REACTOR = {
+    "model": {
+        "expressions": {"k1": "2e9 * exp(-8000 / (T + 273.15))", "k2": "4e12 * exp(-11000 / (T + 273.15))"},
+        "equations": ["F * (1 - a) = k1 * a**2 * 10", "F * b = k1 * a**2 * 10 - k2 * b", "F * c = k2 * b"],
+        "inputs": {"F": {"guess": 2, "lower": 0}, "T": {"guess": 90}},
+        "variables": {name: {"guess": 0.3, "lower": 0, "upper": 1} for name in "abc"},
+    },
+    "measurements": {"F": {"sigma": "1%"}, "T": {"sigma": 0.5}} | {name: {"sigma": 0.002} for name in "abc"},
+}
+
+
+@pytest.mark.parametrize(("name", "reading"), [("T", 0), ("T", 200), ("F", 20), ("F", 0.2), ("c", 0.9), ("a", 0.99)])
+def test_one_wild_reading_in_a_strongly_nonlinear_model_is_the_one_removed(name, reading):
+    truth = simulate(make_unit(REACTOR).model).values
+    fit = reconcile(REACTOR, {**truth, name: reading})
+    assert (fit.status, fit.gross_errors) == ("ok", (name,))
+    assert fit.values == pytest.approx(truth, rel=1e-5)
+
+
+def test_readings_at_which_an_equation_is_not_a_number_are_still_reconciled():
+    model = {"equations": ["y = log(a - b)"], "inputs": {"a": {"guess": 3}, "b": {"guess": 1}}, "variables": {"y": {}}}
+    fit = reconcile({"model": model, "measurements": {n: {"sigma": 0.3} for n in "aby"}}, {"a": 2, "b": 2.1, "y": -2})
+    assert (fit.status, {meter.state for meter in fit.meters.values()}) == ("ok", {"used"})
+    assert fit.values["y"] == pytest.approx(np.log(fit.values["a"] - fit.values["b"]))
+
+
 def test_meters_that_cannot_be_told_apart_are_reported_together_and_kept():
     fit = boilers().reconciler.reconcile(readings(boiler_plant() | {"steam_2": 105}))
     assert (fit.status, fit.gross_errors, fit.suspects) == ("poor_fit", (), (("demand", "steam_1", "steam_2"),))

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from rtod_connectors.base import DataError
@@ -17,6 +17,8 @@ from rtod_connectors.files.times import DateOrder, looks_like_time, parse_times
 MAX_BYTES = 200_000_000
 _HEADER_WITHIN = 100
 _TIME_HEADING = re.compile(r"(date[ _/]?)?time[ _]?(stamp)?([ _]?\(?utc\)?)?|date|ts")
+_ELAPSED_HEADING = re.compile(r"(?:time|elapsed)[ _,(\[]+(s|sec|seconds|min|minutes|h|hours|d|days)[)\]]?")
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _QUALITY_HEADING = re.compile(r"(?:^|[\W_]|opc)(?:quality|status)$")
 _SUMMARY = re.compile(r"(total|sum|average|avg|mean|min|minimum|max|maximum|count|std\.? ?dev)s?:?")
 
@@ -81,7 +83,9 @@ def _parse(text: str, wanted: Collection[str], options: ReadOptions) -> Table:
     mark = options.decimal or decimal_mark(cells_used, delimiter)
 
     stamps = _time_cells(header, rows, set(places.values()))
-    times = stamps and parse_times(stamps, options.timezone, options.date_order)
+    times = (
+        parse_times(stamps, options.timezone, options.date_order) if stamps else _elapsed(header, rows, mark, places)
+    )
     values = [[to_number(cells[i], mark) if cells[i] else None for i in places.values()] for _, cells in rows]
     order = _in_order(times, values, rows) if times else range(len(rows))
     columns = {name: [values[i][k] for i in order] for k, name in enumerate(places)}
@@ -153,6 +157,19 @@ def _time_cells(header: list[str], rows: list[Row], taken: set[int]) -> list[tup
     column = (dated or named)[0]
     clocks = [i for i in free if i != column and re.fullmatch(r"(?i)\d?\d:\d\d(:[\d.,]+)? ?([ap]m|z)?", rows[0][1][i])]
     return [(line, " ".join(cells[i] for i in [column, *clocks[:1]])) for line, cells in rows]
+
+
+def _elapsed(header: list[str], rows: list[Row], mark: str, places: Mapping[str, int]) -> list[datetime]:
+    """A column such as "time_min" or "Time (s)", counted from 1970-01-01; none if there is no such column."""
+    for i, heading in enumerate(header):
+        if i not in places.values() and (match := _ELAPSED_HEADING.fullmatch(heading.lower())):
+            seconds = {line: to_number(cells[i], mark) * _SECONDS[match[1][0]] for line, cells in rows}
+            if line := next((line for line, value in seconds.items() if not 0 <= value < 1e11), None):
+                raise DataError(
+                    f'line {line}: "{heading}" is not a number from zero up. Correct it, or remove the row.'
+                )
+            return [datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=value) for value in seconds.values()]
+    return []
 
 
 def _in_order(times: list[datetime], values: list[list[float | None]], rows: list[Row]) -> list[int]:

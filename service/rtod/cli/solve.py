@@ -10,7 +10,7 @@ from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import print_json, print_table, say, warn
 from rtod.errors import ConfigError
 from rtod.records import plain
-from rtod.steps.reconcile import Reconciliation
+from rtod.steps.reconciliation import Reconciliation
 from rtod.studies.case import Basis, Case, Study
 from rtod.studies.data import load_data
 from rtod.unit import Unit, load_unit

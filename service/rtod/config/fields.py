@@ -50,12 +50,12 @@ def _shown(value: object) -> str:
 def _bound(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not -math.inf <= value <= math.inf:
         raise ValueError(f"{_shown(value)} is not a number. Write it without quotes, with a decimal point.")
-    return float(min(max(value, -1e308), 1e308)) if isinstance(value, int) else value
+    return math.inf if value > 1e100 else -math.inf if value < -1e100 else float(value)
 
 
 def _number(value: object) -> float:
-    if not math.isfinite(number := _bound(value)):
-        raise ValueError(f"{_shown(value)} is not finite. Give a number.")
+    if (number := _bound(value)) and not 1e-100 <= abs(number) <= 1e100:
+        raise ValueError(f"{_shown(value)} is out of range. Give zero, or a size between 1e-100 and 1e100.")
     return number
 
 

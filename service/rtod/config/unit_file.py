@@ -163,6 +163,7 @@ class Steady(Section):
     method: Literal["tolerance", "cao-rhinehart", "wavelet", "autocorrelation"] = "tolerance"
     tolerance: Annotated[dict[str, Size], Field(min_length=1)] | None = None
     max_hold: dict[str, Hold] = {}
+    max_gap: Period | None = None
     range: dict[str, tuple[Bound, Bound]] = {}
     threshold: Positive | None = None
     preset: Literal["classic", "thesis"] = "classic"

@@ -66,33 +66,39 @@ class Dispatcher:
         """The record of the cycle, as it has ended. The caller stores it."""
         keeper, held, revision = self._keeper, replace(advised, targets={}), self._keeper.state.revision
         try:
-            move, sequence = await self._handover.clear(move, readings, self._window, keeper.state.sequence)
-        except Refusal as refusal:
-            return ended(held, "held", refusal.reason, str(refusal))
-        except LinkError as error:
-            return ended(held, "held", "no_data", f"The link was lost before the targets were sent ({error}).")
+            await self._handover.check(move, readings, self._window)
+            move, sequence = await self._handover.prepare(move, keeper.state.sequence)
+        except (Refusal, LinkError) as obstacle:
+            return _held(held, obstacle)
         except WriteError as error:
             return await self._failed(held, f"No target was sent, because {error}.")
         await self.review()
-        if keeper.state.revision != revision:
+        if (before := keeper.state).revision != revision:
             return superseded(held)
 
         # The intent is stored as what it must say if the service dies now.
         record = replace(advised, targets=values_of(move), detail={**advised.detail, "sequence": sequence})
         record = ended(record, "failed", "write_failed", "The service ended while it was writing these targets.")
         intent = Intent(sequence, move, f"Sent:{advised.message.partition(':')[2]}")
-        memory = replace(keeper.state.memory, moved_at=keeper.clock.now())
+        state = before.revised(
+            sequence=sequence, intent=intent, memory=replace(before.memory, moved_at=keeper.clock.now())
+        )
         try:
-            (given,) = await keeper.commit(
-                keeper.state.revised(sequence=sequence, intent=intent, memory=memory), record, pending=True
-            )
+            (given,) = await keeper.commit(state, record, pending=True)
         except StoreError as error:
             return ended(
                 held, "failed", "store_failed", f"No target was sent, because none could be recorded ({error})."
             )
-        record = replace(record, id=given)
         try:
-            await self._handover.send(move, sequence)
+            await self._handover.check(move, readings, self._window)  # A busy store can take seconds.
+        except (Refusal, LinkError) as obstacle:
+            keeper.state = keeper.state.revised(intent=before.intent, memory=before.memory)
+            return _held(replace(held, id=given), obstacle)
+        return await self._write(replace(record, id=given), intent)
+
+    async def _write(self, record: CycleRecord, intent: Intent) -> CycleRecord:
+        try:
+            await self._handover.send(intent.move, intent.sequence)
         except (LinkError, WriteError) as error:
             doubt = "may not have been written" if isinstance(error, LinkError) else "were not confirmed"
             return await self._failed(record, f"The targets {doubt}, because {error}.")
@@ -131,3 +137,9 @@ class Dispatcher:
 
 def _has_landed(intent: Intent, side: MpcSide) -> bool:
     return side.holds(intent.move) if side.sequence is None else side.sequence == intent.sequence
+
+
+def _held(record: CycleRecord, obstacle: Refusal | LinkError) -> CycleRecord:
+    if isinstance(obstacle, Refusal):
+        return ended(record, "held", obstacle.reason, str(obstacle))
+    return ended(record, "held", "no_data", f"The link was lost before the targets were sent ({obstacle}).")

@@ -57,24 +57,20 @@ class Handover:
         targets = {name: held[tag].usable for name, tag in tags.items()}
         return MpcSide(self._permitted(held), held[mpc.sequence].usable if mpc.sequence else None, targets)
 
-    async def clear(
-        self, move: Move, readings: Mapping[str, Reading], window: Callable[[], Window], last: int
-    ) -> tuple[Move, int]:
-        """Check that a move may still be sent. Raises `Refusal` if not.
-
-        Returns it as its tags' types will round it, and a sequence number above `last` and the plant's.
-        """
-        unit, mpc = self._unit, self._mpc
-        held = await self._source.read([*unit.limit_tags.values(), *filter(None, [mpc.permit, mpc.sequence])])
+    async def check(self, move: Move, readings: Mapping[str, Reading], window: Callable[[], Window]) -> None:
+        """Raise `Refusal` unless the permit, the live limits and the plant still allow a move."""
+        held = await self._source.read([*self._unit.limit_tags.values(), *filter(None, [self._mpc.permit])])
         self._check_permit(held)
         self._check_limits(move, held)
-        seen = held[mpc.sequence].usable if mpc.sequence else 0.0
+        self._check_plant(readings, window())
+
+    async def prepare(self, move: Move, last: int) -> tuple[Move, int]:
+        """A move as its tags' types will round it, and a sequence number above `last` and the plant's."""
+        tag, tags = self._mpc.sequence, self._unit.target_tags
+        seen = (await self._source.read([tag]))[tag].usable if tag else 0.0
         sequence = max(last, int(np.nan_to_num(seen))) + 1
         rounded = await self._source.check_writes([*self._writes(move), *self._sequence(sequence)])
-        self._check_plant(readings, window())
-        setpoints = {
-            name: replace(point, value=rounded[unit.target_tags[name]]) for name, point in move.setpoints.items()
-        }
+        setpoints = {name: replace(point, value=rounded[tags[name]]) for name, point in move.setpoints.items()}
         return replace(move, setpoints=setpoints), sequence
 
     async def send(self, move: Move, sequence: int) -> None:

@@ -1,27 +1,32 @@
-"""The economic optimisation as an NLP: limits to bounds, one solve, and how its answer moves with the data."""
+"""The economic optimisation as an NLP: limits made into bounds, and one solve."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from rtod.steps import algebra
 from rtod.steps.economics import LOWER, UPPER, Economics, Limit
 from rtod.steps.nlp import Bounds, Nlp, Solution, SolverOptions
 from rtod.steps.uncertainty import State, Uncertainty
 from rtod_models.numeric import Array, Indices, MatrixFunction, Sparse, VectorFunction, column
 from rtod_models.system import System
 
+_PULL = 1e-4
+"""Against an objective with a slope of 10: enough to settle a tie, and too little to matter otherwise."""
+
 
 @dataclass(frozen=True)
 class Solved:
-    """A solution, with the shadow price of each active limit in objective units per unit of its subject."""
+    """A solution, with the multiplier of each active limit in objective units per unit of its subject."""
 
     solution: Solution
     active: Mapping[Limit, float]
+    data: Array
+    pull: Array
+    """The curvature that draws each decision towards a given point; zero unless that was asked for."""
 
 
 class EconomicNlp:
@@ -31,7 +36,7 @@ class EconomicNlp:
         self.system, self.economics, self.options = system, economics, options
         self.decisions = np.array([system.index[name] for name in economics.decisions], dtype=np.intp)
         self.free = np.sort(np.concatenate([system.variables, self.decisions]))
-        self._given = np.setdiff1d(uncertain, self.free)
+        self.given = np.setdiff1d(uncertain, self.free)
         self._sign = -1.0 if economics.maximize else 1.0
 
         named = [limit.subject for limit in economics.limits] + [target.name for target in economics.targets]
@@ -46,6 +51,7 @@ class EconomicNlp:
         first_row = system.size + len(system.equation_names)
         self._slots = {name: system.index[name] for name in self.subjects if name in free_names}
         self._slots |= {name: first_row + i for i, name in enumerate(self._rows)}
+        self._not_limits = np.setdiff1d(np.arange(first_row), self.free)
 
     def prepare(self) -> None:
         """Build everything that a first solve would."""
@@ -69,69 +75,61 @@ class EconomicNlp:
         word, bound = ("upper", quantity.upper) if side == UPPER else ("lower", quantity.lower)
         return Limit(f"{quantity.name}.{word}", quantity.name, side, bound, "model")
 
-    def solve(self, start: Array, prices: Array, limits: Sequence[Limit]) -> Solved:
+    def solve(self, start: Array, prices: Array, limits: Sequence[Limit], near: Array | None = None) -> Solved:
+        """Given a point to stay `near`, take the nearest of equally good optima."""
         system, size = self.system, self.system.size
         equations, loose = np.zeros(len(system.equation_names)), np.full(len(self._rows), np.inf)
         lower, upper = self.model_bounds(start)
         edges = {LOWER: np.concatenate([lower, equations, -loose]), UPPER: np.concatenate([upper, equations, loose])}
-        tightest: dict[tuple[int, int], Limit] = {}
-        for limit in reversed(limits):  # Of equal limits the first gets the credit.
+        levels = {limit: self._level(limit) for limit in limits}
+        for limit, level in levels.items():
             slot = self._slots[limit.subject]
-            level = system.coordinate(limit.subject, limit.bound) if slot < size else limit.bound
-            if limit.side * level <= limit.side * edges[limit.side][slot]:
-                edges[limit.side][slot], tightest[slot, limit.side] = level, limit
+            edges[limit.side][slot] = limit.side * min(limit.side * level, limit.side * edges[limit.side][slot])
         bounds = Bounds(edges[LOWER][:size], edges[UPPER][:size], edges[LOWER][size:], edges[UPPER][size:])
-        solution = self._nlp.solve(start, prices, bounds, system.sizes, self._weight(start, prices))
+        anchor = (start if near is None else near)[self.decisions]
+        pull = (near is not None) * _PULL / self._weight(start, prices) / system.sizes(start)[self.decisions] ** 2
+        data = np.concatenate([prices, anchor, pull])
+        solution = self._nlp.solve(start, data, bounds, system.sizes, lambda point: self._weight(point, prices))
 
-        active, slopes = {}, system.slopes(solution.point)
+        active: dict[Limit, float] = {}
+        slopes = np.append(system.slopes(solution.point), np.ones(len(bounds.row_lower)))
         for side, mask in ((LOWER, solution.at_lower), (UPPER, solution.at_upper)):
-            for slot in np.flatnonzero(mask).tolist():
-                if (slot, side) in tightest or (slot < size and slot in self.free):
-                    limit = tightest.get((slot, side)) or self.model_limit(slot, side)
-                    active[limit] = float(abs(solution.multipliers[slot]) / (slopes[slot] if slot < size else 1))
-        return Solved(solution, active)
+            for slot in np.setdiff1d(np.flatnonzero(mask), self._not_limits).tolist():
+                # The other side too, if it is just as tight: an equality holds both ways.
+                tight = [
+                    limit
+                    for limit in limits
+                    if self._slots[limit.subject] == slot and levels[limit] == edges[side][slot]
+                ]
+                pushing = next((limit for limit in tight if limit.side == side), None) or self.model_limit(slot, side)
+                active |= dict.fromkeys(tight, 0.0) | {pushing: float(abs(solution.multipliers[slot]) / slopes[slot])}
+        return Solved(solution, active, data, pull)
 
-    def uncertainties(
-        self, solved: Solved, prices: Array, present: Uncertainty
-    ) -> tuple[Uncertainty, Uncertainty] | None:
-        """The error of the optimal point, and the error of the plant's state were its decisions applied.
+    def _level(self, limit: Limit) -> float:
+        is_coordinate = self._slots[limit.subject] < self.system.size
+        return self.system.coordinate(limit.subject, limit.bound) if is_coordinate else limit.bound
 
-        The first differentiates the optimality conditions, in the space of the decisions (after Miletic
-        and Marlin 1998). None if the equations are singular at the optimum.
-        """
-        system, point, count = self.system, solved.solution.point, len(self.decisions)
-        sizes, independent = system.sizes(point), np.concatenate([self.decisions, self._given])
-        matrix = algebra.equilibrate(system.jacobian(point), sizes)[0]
-        moves = algebra.responses(matrix, system.variables, independent)
-        if moves is None:
-            return None
-        moves = sizes[:, None] * moves
-        hessian = self._nlp.hessian(point, prices, solved.solution.multipliers[system.size :])
+    def hessian(self, solved: Solved) -> Sparse:
+        solution = solved.solution
+        hessian = self._nlp.hessian(solution.point, solved.data, solution.multipliers[self.system.size :])
         hessian.data = np.nan_to_num(hessian.data, posinf=0.0, neginf=0.0)
-        curvature = moves[:, :count].T @ (hessian @ moves)
-        pinned = self._limit_gradients(list(solved.active), point, prices) @ moves
-        pinned = pinned / np.maximum(np.linalg.norm(pinned, axis=1, keepdims=True), 1e-300)
+        return hessian
 
-        # The active limits fix part of the decisions; the rest keeps the reduced gradient at zero.
-        follow = -np.linalg.pinv(pinned[:, :count], rcond=1e-8) @ pinned[:, count:]
-        loose = algebra.split_space(pinned[:, :count], 1e-8)[1]
-        pull = loose.T @ (curvature[:, :count] @ follow + curvature[:, count:])
-        follow -= loose @ np.linalg.pinv(loose.T @ curvature[:, :count] @ loose, rcond=1e-10) @ pull
-
-        errors = present.rows(self._given)
-        applied = moves[:, count:] / sizes[self._given]
-        optimal = applied + moves[:, :count] @ follow / sizes[self._given]
-        return replace(errors.of(optimal), sizes=sizes), replace(errors.of(applied), sizes=sizes)
-
-    def _limit_gradients(self, limits: Sequence[Limit], point: Array, prices: Array) -> Sparse:
-        rows = sparse.vstack([sparse.eye_array(self.system.size), self.gradients(point, prices)], format="csr")
+    def outward_gradients(self, solved: Solved) -> Sparse:
+        """Of each active limit, in its subject's unit."""
+        system, point = self.system, solved.solution.point
+        watched = self.gradients(point, solved.data[: self.economics.price_symbols.numel()])
+        rows = sparse.vstack([sparse.diags_array(system.slopes(point)), watched], format="csr")
         index = [
-            self.system.index[limit.subject]
-            if limit.kind == "model"
-            else self.system.size + self.subjects[limit.subject]
-            for limit in limits
+            system.index[limit.subject] if limit.kind == "model" else system.size + self.subjects[limit.subject]
+            for limit in solved.active
         ]
-        return rows[np.array(index, dtype=np.intp)]
+        return rows[np.array(index, dtype=np.intp)] * np.array([limit.side for limit in solved.active])[:, None]
+
+    def cost(self, solved: Solved) -> float:
+        """The objective, with the sign that is minimised."""
+        prices = solved.data[: self.economics.price_symbols.numel()]
+        return self._sign * float(self.watch(solved.solution.point, prices)[0])
 
     def _weight(self, start: Array, prices: Array) -> float:
         """Scale the objective to a slope of 10. Look a little way off too: the start may be the optimum."""
@@ -145,6 +143,10 @@ class EconomicNlp:
     def _nlp(self) -> Nlp:
         system = self.system
         rows = ca.vertcat(system.residuals, self.watched[[self.subjects[name] for name in self._rows], 0])
-        movable = np.union1d(self.free, self._given)
-        objective = self._sign * self.economics.objective
-        return Nlp(system.point, movable, objective, rows, self.economics.price_symbols, self.options)
+        movable = np.union1d(self.free, self.given)
+        anchor, pull = (ca.SX.sym(name, len(self.decisions)) for name in ("anchor", "pull"))
+        away = system.point[self.decisions.tolist(), 0] - anchor
+        objective = self._sign * self.economics.objective + ca.dot(pull, away**2) / 2
+        return Nlp(
+            system.point, movable, objective, rows, ca.vertcat(self.economics.price_symbols, anchor, pull), self.options
+        )

@@ -6,6 +6,7 @@ number of states. The parameters then minimise the sum of the states' χ².
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -105,7 +106,8 @@ class _SteadyState:
         names = [estimate.name for estimate in problem.estimates]
         fixed = {**self._given.exact, **dict(zip(names, (parameters * self._scales).tolist(), strict=True))}
         found = None if self._point is None else self._reconcile(system.with_values(self._point, fixed))
-        found = found or self._reconcile(problem.cold_start(self._given.readings, fixed))
+        cold = (self._reconcile(start) for start in islice(problem.cold_starts(self._given.readings, fixed), 3))
+        found = found or next(filter(None, cold), None)
         if found is None:
             return None
         point, pinned = found

@@ -84,11 +84,22 @@ class Verdict:
     """Sets of meters of which one is probably wrong, but the data cannot say which."""
 
 
+@dataclass(frozen=True)
+class Credible:
+    """For each observation, the least and most adjustment in sigmas that leaves its value..."""
+
+    possible: tuple[Array, Array]
+    """within its bounds, and of the same sign;"""
+    plausible: tuple[Array, Array]
+    """also at most four times its reading or typical size;"""
+    ordinary: tuple[Array, Array]
+    """also at least a quarter of its reading."""
+
+
 class Evidence:
     """The disagreement between the observations of one reconciliation.
 
-    `meters` marks the observations that may be blamed, as priors may not. `least` and `most` bound the
-    adjustment, in sigmas, that leaves each one's value plausible.
+    `meters` marks the observations that may be blamed, as priors may not.
     """
 
     def __init__(
@@ -98,13 +109,12 @@ class Evidence:
         *,
         meters: Mask,
         correlation: Array | None = None,
-        least: Array | float = -np.inf,
-        most: Array | float = np.inf,
+        credible: Credible,
         alpha: float = 0.05,
     ) -> None:
         self._balances, self._imbalance = balances, balances @ errors
         self._meters, self._correlation = meters, correlation
-        self._least, self._most, self._alpha = least, most, alpha
+        self._credible, self._alpha = credible, alpha
 
     def tests(self, without: Iterable[int] = ()) -> Tests:
         out = list(without)
@@ -140,8 +150,8 @@ class Evidence:
             return Verdict()
         out = self._put_back(self._set_aside(robust))
         out, tied = self._eliminate(out)
-        if len(out) > 1:
-            out = self._single_cause(everything) or out
+        if (len(out) > 1 or not self.passes(self.tests(out))) and (single := self._single_cause(everything, out)):
+            out, tied = single, []
 
         faulty, groups = [], {tuple(tied)} if tied else set()
         for i in out:
@@ -196,19 +206,29 @@ class Evidence:
             tests = self.tests(out)
             z = tests.z * self._meters
             over = np.argsort(-z)[: np.sum(z > self.limit(tests))].tolist()
-            worst = next((i for i in over if self._plausible([*out, i])), None)
+            worst = next((i for i in over if self._leaves(self._credible.plausible, [*out, i])), None)
             if worst is None:
                 return out, []
-            if len(tied := [i for i in self._twins(tests, worst) if self._plausible([*out, i])]) > 1:
+            if (
+                len(tied := [i for i in self._twins(tests, worst) if self._leaves(self._credible.plausible, [*out, i])])
+                > 1
+            ):
                 return out, tied
             out = [*out, worst]
 
-    def _single_cause(self, everything: Tests) -> list[int]:
-        """One meter that explains it all. A robust fit misses one that is trusted far above the rest."""
-        worst = int(np.argmax(everything.z * self._meters))
-        return [worst] if self.passes(self.tests([worst])) and self._plausible([worst]) else []
+    def _single_cause(self, everything: Tests, rival: list[int]) -> list[int]:
+        """One meter that explains it all, which a robust fit misses if that meter is trusted far above the rest.
 
-    def _plausible(self, out: list[int]) -> bool:
+        A meter that has failed low needs an implausible correction, and wins unless two ordinary errors would do.
+        """
+        worst, credible = [int(np.argmax(everything.z * self._meters))], self._credible
+        if everything.z[worst[0]] <= self.limit(everything) or not self.passes(self.tests(worst)):
+            return []
+        rivalled = len(rival) == 2 and self._leaves(credible.ordinary, rival)
+        return worst if self._leaves(credible.plausible if rivalled else credible.possible, worst) else []
+
+    def _leaves(self, limits: tuple[Array, Array], out: list[int]) -> bool:
+        """Whether removing some meters leaves their adjustments within limits."""
         tests = self.tests(out)
         adjustments = tests.imbalance @ tests.signatures
         if self._correlation is not None:
@@ -216,4 +236,4 @@ class Evidence:
         adjustments[out] += np.linalg.lstsq(
             self._balances[:, out], self._imbalance - self._balances @ adjustments, rcond=None
         )[0]
-        return bool(np.all(((adjustments >= self._least) & (adjustments <= self._most))[out]))
+        return bool(np.all(((adjustments >= limits[0]) & (adjustments <= limits[1]))[out]))

@@ -1,6 +1,6 @@
 """Weighted least squares subject to the model's equations: one solve, and its linearisation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from rtod.steps import algebra
+from rtod.steps.gross_errors import Credible
 from rtod.steps.linearisation import Linearisation
 from rtod.steps.measurements import Estimate, Meter, Reading, correlation_matrix
 from rtod.steps.nlp import FEASIBILITY, Bounds, Nlp, Solution, SolverOptions
@@ -96,14 +97,16 @@ class LeastSquares:
             return float(errors @ errors)
         return float(errors @ np.linalg.solve(self.correlation[np.ix_(use, use)], errors))
 
-    def cold_start(self, readings: Mapping[str, Reading], constants: Mapping[str, float]) -> Array:
-        """The measured values and the model's guesses, made consistent by simulation where that works."""
+    def cold_starts(self, readings: Mapping[str, Reading], constants: Mapping[str, float]) -> Iterator[Array]:
+        """Starts to try in turn: the readings made consistent by simulation, as they are, and the guesses alone."""
         measured = {meter.name: readings[meter.name].value for meter in self.meters if meter.is_read(readings)}
-        point = np.clip(self.system.start(constants, measured), self.lower, self.upper)
-        if self.system.squareness_fault is None:
-            solved, fault = self._steady.solve(point)
-            return point if fault else solved
-        return point
+        for hints in (measured, {}):
+            point = np.clip(self.system.start(constants, hints), self.lower, self.upper)
+            if self.system.squareness_fault is None:
+                solved, fault = self._steady.solve(point)
+                if not fault:
+                    yield solved
+            yield point
 
     def solve(
         self, start: Array, observed: Observations, use: Mask, held: Array | None = None, fixed: Indices | None = None
@@ -172,22 +175,22 @@ class LeastSquares:
         multipliers = algebra.solve_normal(matrix[:, self.free], matrix[:, self.free] @ pulls, 1e-13)
         return np.asarray(multipliers.T / (rows * self.system.equation_scales(point)))
 
-    def plausible(self, observed: Observations) -> tuple[Array, Array]:
-        """The least and most adjustment, in sigmas, that a believable gross error could need.
+    def credible(self, observed: Observations) -> Credible:
+        """What adjustments of the present observations a gross error could believably need."""
+        values, quantities = observed.values, [self.system.quantities[name] for name in self.names]
+        lower = np.where(self._logs, -np.inf, [q.lower for q in quantities])
+        upper = np.where(self._logs, np.inf, [q.upper for q in quantities])
+        # A reading that is clear of zero says something about the sign and size of the truth.
+        positive, negative = ((sign * values > 3 * observed.sigmas) & ~self._logs for sign in (1, -1))
+        reach = 4 * np.maximum(np.abs(values), [meter.typical for meter in self.meters] + [0.0] * len(self.priors))
 
-        The true value keeps its bounds and, if the reading is clear of zero, its sign. It is at most four
-        times the reading or the typical size.
-        """
-        quantities = [self.system.quantities[name] for name in self.names]
-        reach = 4 * np.maximum(
-            np.abs(observed.values), [meter.typical for meter in self.meters] + [0.0] * len(self.priors)
-        )
-        signed = np.abs(observed.values) > 3 * observed.sigmas
-        low = np.where(signed & (observed.values > 0), 0.0, np.where(signed, -reach, -np.inf))
-        high = np.where(signed & (observed.values > 0), reach, np.inf)
-        low = np.where(self._logs, -np.inf, np.maximum(low, [q.lower for q in quantities]))
-        high = np.where(self._logs, np.inf, np.minimum(high, [q.upper for q in quantities]))
-        return (observed.values - high) / observed.sigmas, (observed.values - low) / observed.sigmas
+        def adjustments(near: Array | float, far: Array | float) -> tuple[Array, Array]:
+            low = np.maximum(lower, np.where(positive, near, np.where(negative, np.negative(far), -np.inf)))
+            high = np.minimum(upper, np.where(positive, far, np.inf))
+            least, most = (values - high) / observed.sigmas, (values - low) / observed.sigmas
+            return least[observed.present], most[observed.present]
+
+        return Credible(adjustments(0.0, np.inf), adjustments(0.0, reach), adjustments(values / 4, reach))
 
     def _sizes(self, point: Array, observed: Observations) -> Array:
         """A measured quantity is sized by its reading and sigma, which know better than a guess."""

@@ -18,6 +18,7 @@ Status = Literal["ok", "infeasible", "solver_failed"]
 FEASIBILITY = 1e-7
 """How far a row may be from its bound, relative to its largest term."""
 
+_MOST_RESCALINGS = 6
 _CONVERGED = {
     "Solve_Succeeded",
     "Solved_To_Acceptable_Level",
@@ -28,7 +29,7 @@ _CAUSES = {
     "Infeasible_Problem_Detected": "no point satisfies the equations and limits",
     "Maximum_Iterations_Exceeded": "the solver ran out of iterations",
     "Maximum_WallTime_Exceeded": "the solver ran out of time",
-    "Diverging_Iterates": "the objective improves without end, so a bound is missing",
+    "Diverging_Iterates": "the solver ran off to infinity, so a bound is missing or a guess is far out",
     "Invalid_Number_Detected": "an equation is not a number at the starting point",
     "Not_Enough_Degrees_Of_Freedom": "there are more equations than unknowns",
 }
@@ -62,6 +63,8 @@ class Solution:
     multipliers: Array
     at_lower: Mask
     at_upper: Mask
+    weight: float = 1.0
+    """By which the solver scaled the objective."""
 
 
 class Nlp:
@@ -86,7 +89,9 @@ class Nlp:
             "ipopt.max_iter": options.max_iterations,
             "ipopt.max_wall_time": options.time_limit,
             "ipopt.tol": 1e-9,
+            "ipopt.compl_inf_tol": 1e-11,
             "ipopt.bound_relax_factor": 1e-10,
+            "ipopt.honor_original_bounds": "no",  # The answer is checked first, and clipped after.
             "ipopt.diverging_iterates_tol": 1e12,
             # Starts are close to solutions, so do not push them far into the interior.
             "ipopt.mu_init": 1e-3,
@@ -97,15 +102,28 @@ class Nlp:
         self._jacobian = MatrixFunction(self._solver.get_function("nlp_jac_g"), 1)
 
     def solve(
-        self, start: Array, data: Array, bounds: Bounds, sizes: Callable[[Array], Array], weight: float = 1.0
+        self,
+        start: Array,
+        data: Array,
+        bounds: Bounds,
+        sizes: Callable[[Array], Array],
+        weight: Callable[[Array], float] = lambda _: 1.0,
     ) -> Solution:
-        """`sizes` gives the typical size of each coordinate at a point; `weight` scales the objective."""
-        start = np.clip(start, bounds.lower, bounds.upper)
-        solution = self._attempt(start, data, bounds, sizes, weight)
-        growth = sizes(solution.point) / sizes(start)
-        if solution.solver_status in _CONVERGED and (solution.status != "ok" or np.ptp(np.log10(growth)) > 2):
-            # The start was a poor guide to the scales, so the tolerances meant little.
-            return self._attempt(solution.point, data, bounds, sizes, weight)
+        """At a point, `sizes` gives the typical size of each coordinate and `weight` the objective's scale."""
+        start, spans = np.clip(start, bounds.lower, bounds.upper), bounds.upper - bounds.lower
+
+        def sizes_at(point: Array) -> Array:
+            return np.clip(np.where(spans > 0, 100 * spans, np.inf), 1e-12 * sizes(point), sizes(point))
+
+        for attempt in range(_MOST_RESCALINGS):
+            solution = self._attempt(start, data, bounds, sizes_at, weight(start))
+            if solution.solver_status not in _CONVERGED:
+                break
+            # If the start was a poor guide to the scales, the tolerances meant little.
+            growth = np.append(sizes_at(solution.point) / sizes_at(start), weight(solution.point) / solution.weight)
+            if np.max(np.abs(np.log10(growth))) <= 2 and (solution.status == "ok" or attempt):
+                break
+            start = solution.point
         return solution
 
     def hessian(self, point: Array, data: Array, row_multipliers: Array) -> Sparse:
@@ -157,17 +175,21 @@ class Nlp:
             return Solution(status, cause, verdict, iterations, *nothing)
 
         point, pulls = start.copy(), np.zeros(len(lower))
-        point[at] = np.clip(found["x"].full().ravel() * sizes[at], bounds.lower[at], bounds.upper[at])
+        point[at] = found["x"].full().ravel() * sizes[at]
         pulls[at], pulls[len(start) :] = found["lam_x"].full().ravel(), found["lam_g"].full().ravel()
-        rows, final_sizes = self._measure(point, data, sizes_at(point))
-        excess = np.maximum(bounds.row_lower - rows, rows - bounds.row_upper) / final_sizes
-        if not (np.isfinite(point).all() and (excess <= FEASIBILITY).all()):
-            cause = "the solver's answer does not satisfy the equations and limits"
-            return Solution("solver_failed", cause, verdict, iterations, point, *nothing[1:])
+        rows, typical = self._measure(point, data, sizes_at(point))
+        excess = np.maximum(bounds.row_lower - rows, rows - bounds.row_upper)
+        # A typical size that is far too large would excuse any error, so look at the actual terms too.
+        doubtful = (excess > 1e-4) & (bounds.row_lower == bounds.row_upper)
+        gross = doubtful.any() and np.any(doubtful & (excess > 1e-3 * self._measure(point, data, np.abs(point))[1]))
+        point = np.clip(point, bounds.lower, bounds.upper)
+        if gross or not (np.isfinite(point).all() and (excess <= FEASIBILITY * typical).all()):
+            cause = "the solver's answer does not satisfy the equations, so check the guesses and scales"
+            return Solution("solver_failed", cause, verdict, iterations, point, *nothing[1:], weight)
 
         # An interior-point answer has slack × multiplier near zero: a bound is active if the slack is the
         # smaller of the two.
         values, scales = np.concatenate([point, rows]), np.concatenate([sizes, row_sizes])
         near = np.clip(np.abs(pulls), 1e-8, 1e-4) * scales
         at_lower, at_upper = (values - lower < near) & (pulls <= 0), (upper - values < near) & (pulls > 0)
-        return Solution("ok", "", verdict, iterations, point, pulls / scales / weight, at_lower, at_upper)
+        return Solution("ok", "", verdict, iterations, point, pulls / scales / weight, at_lower, at_upper, weight)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from rtod.steps.conflicts import Conflict, Elastic
 from rtod.steps.economic_nlp import EconomicNlp, Solved
 from rtod.steps.economics import Limit
+from rtod.steps.neighbourhood import Neighbourhood
 from rtod.steps.uncertainty import State, Uncertainty, known
 from rtod.wording import number
 from rtod_models.errors import listing
@@ -51,8 +52,9 @@ class Optimum:
 
 
 class Optimizer:
-    def __init__(self, problem: EconomicNlp) -> None:
-        self.problem, self.economics = problem, problem.economics
+    def __init__(self, problem: EconomicNlp, ranges: tuple[Array, Array]) -> None:
+        """`ranges` are the lowest and highest that each coordinate can truly be."""
+        self.problem, self.economics, self._ranges = problem, problem.economics, ranges
         self._elastic = Elastic(problem)
 
     def price_vector(self, prices: Mapping[str, float]) -> Array:
@@ -72,18 +74,19 @@ class Optimizer:
             solved, eased = self._solve(start, vector, backed)
             if solved.solution.status != "ok":
                 return self._explain(solved, present.point, vector, backed)
-            errors = problem.uncertainties(solved, vector, present.uncertainty)
-            if errors is None:
+            settled = self._settle(solved, present.point, vector, eased)
+            if settled is None:
                 return Optimum(
                     "solver_failed", "The equations are singular at the optimum; run rtod check to see which."
                 )
-            start, (optimal, applied) = solved.solution.point, errors
+            around = settled
+            start, (optimal, applied) = around.solved.solution.point, around.uncertainties(present.uncertainty)
             if not remaining or not any(limit.probability for limit in limits):
                 break
             sigmas = np.nan_to_num(self.watch(State(start, applied), prices)[1].sigmas)
             backed = [_backed_off(limit, sigmas[problem.subjects[limit.subject]]) for limit in limits]
 
-        result = self._report(solved, State(start, optimal), present, prices, eased, solved_start)
+        result = self._report(around, State(start, optimal), present, prices, eased, solved_start)
         if result.status != "ok":
             return result
         return replace(result, back_off=_differences(limits, backed), relaxed=_differences(backed, eased))
@@ -95,6 +98,21 @@ class Optimizer:
             if eased is not None:
                 return self.problem.solve(start, prices, eased), eased
         return solved, limits
+
+    def _settle(self, solved: Solved, present: Array, prices: Array, limits: list[Limit]) -> Neighbourhood | None:
+        """Leave a maximum or a saddle, and of equally good optima take the one nearest the present."""
+        problem, around = self.problem, Neighbourhood.of(self.problem, solved)
+        for _ in range(2 * len(problem.decisions) + 1):
+            if around is None or (step := around.doubtful_step()) is None:
+                break
+            here = around.solved.solution
+            trials = [problem.solve(here.point + kick * step, prices, limits) for kick in (0.1, -0.1)]
+            best = min((trial for trial in trials if trial.solution.status == "ok"), key=problem.cost, default=None)
+            if best is None or (problem.cost(around.solved) - problem.cost(best)) * here.weight < 1e-7:
+                nearest = problem.solve(here.point, prices, limits, near=present)
+                return Neighbourhood.of(problem, nearest) if nearest.solution.status == "ok" else around
+            around = Neighbourhood.of(problem, best)
+        return around
 
     def _explain(self, failed: Solved, start: Array, prices: Array, limits: list[Limit]) -> Optimum:
         """IPOPT often fails on an infeasible problem without saying so, and at times says so wrongly."""
@@ -114,8 +132,12 @@ class Optimizer:
     def _conflict_sentence(self, conflicts: Sequence[Conflict]) -> str:
         names = listing(dict.fromkeys(conflict.limit.name for conflict in conflicts), most=6)
         fixes = [f"{c.limit.name} by {number(c.give, self.unit_of(c.limit), digits=3)}" for c in conflicts if c.give]
-        fix = f"relax {', or '.join(fixes[:4])}" if fixes else "more than one must give"
-        what = f"limits {names} cannot all be met" if len(conflicts) > 1 else f"limit {names} cannot be met"
+        fix = f"relax {', or '.join(list(dict.fromkeys(fixes))[:4])}" if fixes else "more than one must give"
+        what = (
+            f"limits {names} cannot all be met"
+            if len({c.limit.name for c in conflicts}) > 1
+            else f"limit {names} cannot be met"
+        )
         return f"The {what}; {fix}."
 
     def unit_of(self, limit: Limit) -> str:
@@ -124,17 +146,18 @@ class Optimizer:
 
     def _report(
         self,
-        solved: Solved,
+        around: Neighbourhood,
         best: State,
         present: State,
         prices: Mapping[str, float],
         limits: Sequence[Limit],
         solved_start: bool,
     ) -> Optimum:
-        problem, system = self.problem, self.problem.system
+        problem, system, solved = self.problem, self.problem.system, around.solved
         (after, after_error), (before, before_error) = self.watch(best, prices), self.watch(present, prices)
         after_sigmas, before_sigmas = after_error.sigmas, before_error.sigmas
-        if unseen := [name for name, row in problem.subjects.items() if np.isnan(after_sigmas[row])]:
+        unseen = [name for name, row in problem.subjects.items() if np.isnan(after_sigmas[row])]
+        if unseen := unseen or [limit.name for limit in around.limits_in_doubt(present.uncertainty, *self._ranges)]:
             blind = np.flatnonzero(np.isnan(present.uncertainty.sigmas))
             roots = [system.names[i] for i in np.setdiff1d(blind, problem.free)]
             return Optimum(
@@ -159,11 +182,14 @@ class Optimizer:
             if limit.kind != "move" and not np.isnan(before_sigmas[row := problem.subjects[limit.subject]])
             if limit.side * (before[row] - limit.bound) > 1e-7 * before_error.sizes[row]
         }
-        shadow_prices = {limit.name: price for limit, price in solved.active.items()}
+        shadow_prices: dict[str, float] = {}
+        for limit, price in around.shadow_prices().items():
+            shadow_prices[limit.name] = max(price, shadow_prices.get(limit.name, 0.0))
         binding = f"limited by {listing(shadow_prices)}" if shadow_prices else "with no limit active"
+        caveat = "" if solved_start else "; the present state has no solution, so the gain is unknown"
         return Optimum(
             status="ok",
-            message=f"Found the optimum, {binding}.",
+            message=f"Found the optimum, {binding}{caveat}.",
             values=values,
             sigmas=sigmas,
             objective=known(after[0] + 0 * after_sigmas[0]),

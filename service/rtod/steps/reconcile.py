@@ -1,8 +1,9 @@
 """Data reconciliation: the plant's most likely state, its uncertainty, and what is wrong with the data."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Literal
 
 import numpy as np
@@ -13,12 +14,12 @@ from rtod.steps.least_squares import LeastSquares, Observations
 from rtod.steps.linearisation import Linearisation
 from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.nlp import Solution
+from rtod.steps.reconciliation import Leak, MeterReport, Reconciliation, sentence
 from rtod.steps.uncertainty import State, known
-from rtod.wording import number
-from rtod_models.errors import excerpt, listing
 from rtod_models.numeric import Array, Mask
 
 _RELINEARISATIONS = 4
+_MOST_LEFT_OUT = 20
 
 
 @dataclass(frozen=True)
@@ -28,60 +29,6 @@ class ReconcileOptions:
     alpha: float = 0.05
     estimability: Method = "ranking"
     min_estimability: float = 1.0
-
-
-@dataclass(frozen=True)
-class MeterReport:
-    """One meter. `bias` is reading minus truth, as the other meters see it; `z` is its measurement test."""
-
-    tag: str
-    state: Literal["used", "removed", "missing"]
-    measured: float | None = None
-    sigma: float | None = None
-    reconciled: float | None = None
-    z: float | None = None
-    bias: float | None = None
-    bias_sigma: float | None = None
-
-
-@dataclass(frozen=True)
-class Leak:
-    """An equation that, if it were off by `size` (left − right), would explain the misfit."""
-
-    equation: str
-    size: float
-    z: float
-
-
-@dataclass(frozen=True)
-class Reconciliation:
-    """The result of `reconcile`. An unobservable value, and its sigma, are None.
-
-    With the status "poor_fit" the values are the least-squares ones, but the global test rejects them.
-    With "infeasible" or "solver_failed" there are none.
-    """
-
-    status: Literal["ok", "poor_fit", "infeasible", "solver_failed"]
-    message: str
-    values: Mapping[str, float | None] = field(default_factory=dict)
-    sigmas: Mapping[str, float | None] = field(default_factory=dict)
-    chi2: float | None = None
-    dof: int | None = None
-    chi2_limit: float | None = None
-    meters: Mapping[str, MeterReport] = field(default_factory=dict)
-    gross_errors: tuple[str, ...] = ()
-    suspects: tuple[tuple[str, ...], ...] = ()
-    """Groups of meters of which one is probably wrong, though the data cannot say which."""
-    leaks: tuple[Leak, ...] = ()
-    unobservable: tuple[str, ...] = ()
-    non_redundant: tuple[str, ...] = ()
-    active_bounds: tuple[str, ...] = ()
-    """The sigmas are conditional on these."""
-    held: tuple[str, ...] = ()
-    """Parameters that the data could not see, kept at their last accepted values."""
-    estimability: Mapping[str, float] = field(default_factory=dict)
-    iterations: int = 0
-    state: State | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -115,19 +62,18 @@ class Reconciler:
         """
         problem, constants, accepted = self.problem, constants or {}, accepted or {}
         observed = problem.observations(readings, constants)
-        cause = "no start"
-        if start is not None:
-            start = problem.system.with_values(start, constants)
-            solution, cause = problem.solve(start, observed, observed.present)
-        if cause:
-            start = problem.cold_start(readings, {n: a.value for n, a in accepted.items()} | dict(constants))
-            solution, cause = problem.solve(start, observed, observed.present)
-        if cause:
-            failed: Literal["infeasible", "solver_failed"]
-            failed = "solver_failed" if solution.status == "solver_failed" else "infeasible"
-            return Reconciliation(failed, f"The data could not be reconciled: {cause}.")
-
-        fit, verdict = self._screen(self._fit(solution, observed, observed.present))
+        given = {name: value.value for name, value in accepted.items()} | dict(constants)
+        warm = [] if start is None else [problem.system.with_values(start, constants)]
+        first, failure = self._best(chain(warm, problem.cold_starts(readings, given)), observed, observed.present)
+        fit, verdict = self._screen(first) if first else (None, Verdict())
+        if not problem.is_linear and (fit is None or len(verdict.faulty) > 1 or not self._fits(fit)):
+            fit, verdict = self._without_one(readings, given, observed, first) or (fit, verdict)
+        if fit is None:
+            failed: Literal["infeasible", "solver_failed"] = (
+                "infeasible" if failure[0] != "solver_failed" else "solver_failed"
+            )
+            return Reconciliation(failed, f"The data could not be reconciled: {failure[1]}.")
+        fit = first if first and self.options.gross_errors == "report" else fit
         fit, scores = self._hold_unseen(fit, constants, accepted)
         return self._report(fit, observed, verdict, scores)
 
@@ -140,6 +86,53 @@ class Reconciler:
             if (value := result.values[name]) is not None and (sigma := result.sigmas[name])
         }
 
+    def _best(self, starts: Iterable[Array], observed: Observations, use: Mask) -> tuple[_Fit | None, tuple[str, str]]:
+        """The first fit that passes the global test, or else the best. If there is none, the status and cause."""
+        problem, fits, failures = self.problem, [], []
+        for start in starts:
+            solution, cause = problem.solve(start, observed, use)
+            if cause:
+                failures.append((solution.status, cause))
+                continue
+            fits.append(self._fit(solution, observed, use))
+            if problem.is_linear or self._fits(fits[-1]) or self._repeats(fits):
+                break
+        return min(fits, key=self._chi2, default=None), failures[0] if failures else ("", "")
+
+    def _repeats(self, fits: list[_Fit]) -> bool:
+        """Whether two starts agree, so that a poor fit is the data's doing and not a local minimum."""
+        return len(fits) > 1 and math.isclose(self._chi2(fits[-1]), self._chi2(fits[-2]), rel_tol=1e-4)
+
+    def _chi2(self, fit: _Fit) -> float:
+        return self.problem.chi2(fit.solution.point, fit.observed, fit.use)
+
+    def _fits(self, fit: _Fit) -> bool:
+        return self._chi2(fit) <= chi2_limit(max(fit.linear.using(fit.use).dof, 1), self.options.alpha)
+
+    def _without_one(
+        self, readings: Mapping[str, Reading], given: Mapping[str, float], observed: Observations, first: _Fit | None
+    ) -> tuple[_Fit, Verdict] | None:
+        """One wild reading can bend a nonlinear fit beyond what any linearisation shows. So solve afresh without
+        each meter in turn, and start from the best of those if it then leaves at most one to blame."""
+        problem, found = self.problem, []
+        start = next(problem.cold_starts({}, given)) if first is None else first.solution.point
+        surprise = np.nan_to_num(np.abs(problem.errors(start, observed)), nan=np.inf)
+        meters = np.flatnonzero(observed.present & problem.is_meter)
+        for i in meters[np.argsort(-surprise[meters])][:_MOST_LEFT_OUT]:
+            use, others = observed.present & (np.arange(len(surprise)) != i), dict(readings)
+            del others[problem.names[i]]
+            fit = self._best(islice(problem.cold_starts(others, given), 2), replace(observed, present=use), use)[0]
+            if fit and self._fits(fit):
+                found.append(self._fit(fit.solution, observed, use))
+        if not found:
+            return None
+        fit, verdict = self._screen(min(found, key=self._chi2))
+        # A meter may be missing only if it is blamed, and to report on it there must be a fit that has it.
+        dropped = observed.present.sum() > fit.use.sum()
+        if dropped and (not verdict.faulty or (first is None and self.options.gross_errors != "remove")):
+            return None
+        return (fit, verdict) if len(verdict.faulty) <= 1 and not verdict.groups and self._fits(fit) else None
+
     def _fit(self, solution: Solution, observed: Observations, use: Mask) -> _Fit:
         linear = self.problem.linearise(solution.point, observed)
         return _Fit(solution, observed, use, linear, np.zeros((0, len(self.problem.parameters))), np.zeros(0))
@@ -149,14 +142,12 @@ class Reconciler:
         problem, present = self.problem, observed.present
         whole = fit.linear if fit.observed is observed else problem.linearise(fit.solution.point, observed)
         linear = whole.using(present)
-        least, most = problem.plausible(observed)
         return Evidence(
             linear.balances,
             np.nan_to_num(problem.errors(fit.solution.point, observed)[present], posinf=1e9, neginf=-1e9),
             meters=problem.is_meter[present],
             correlation=linear.correlation,
-            least=least[present],
-            most=most[present],
+            credible=problem.credible(observed),
             alpha=self.options.alpha,
         )
 
@@ -185,7 +176,7 @@ class Reconciler:
             if cause:
                 break
             fit, verdict = self._fit(solution, weighted, use), found
-        return first if options.gross_errors == "report" else fit, verdict
+        return fit, verdict
 
     def _hold_unseen(
         self, fit: _Fit, constants: Mapping[str, float], accepted: Mapping[str, Accepted]
@@ -241,8 +232,10 @@ class Reconciler:
         removed = verdict.faulty if self.options.gross_errors == "remove" else ()
         meters = self._meter_reports(evidence, observed, removed, values)
         groups = dict.fromkeys([*verdict.groups, *evidence.alternatives(verdict.faulty)])
+        checked = np.array(problem.names)[fit.use][np.linalg.norm(linear.holding(held).balances, axis=0) > 1e-6]
+        # With no redundancy χ² must be zero; and once most of it has gone on removals, a small χ² proves little.
         result = Reconciliation(
-            status="ok" if chi2 <= limit else "poor_fit",
+            status="ok" if chi2 <= chi2_limit(max(dof, 1), self.options.alpha) and len(removed) <= dof else "poor_fit",
             message="",
             values=values,
             sigmas=sigmas,
@@ -254,14 +247,16 @@ class Reconciler:
             suspects=tuple(tuple(names[i] for i in group) for group in groups),
             leaks=self._leaks(evidence, fit, observed) if verdict != Verdict() else (),
             unobservable=tuple(name for name, value in values.items() if value is None),
-            non_redundant=tuple(name for name, m in meters.items() if m.state == "used" and m.z is None),
+            non_redundant=tuple(
+                name for name, m in meters.items() if m.state == "used" and m.z is None and name not in checked
+            ),
             active_bounds=tuple(f"{system.names[i]}.{'lower' if solution.at_lower[i] else 'upper'}" for i in on_bound),
             held=tuple(e.name for e, still in zip(problem.estimates, is_held, strict=True) if still),
             estimability=scores,
             iterations=solution.iterations,
             state=state,
         )
-        return replace(result, message=_sentence(result))
+        return replace(result, message=sentence(result))
 
     def _meter_reports(
         self, evidence: Evidence, observed: Observations, removed: tuple[int, ...], values: Mapping[str, float | None]
@@ -296,22 +291,3 @@ class Reconciler:
         limit = max(z_limit(len(names), self.options.alpha), 0.999 * best_meter, 0.999 * np.max(z))
         likeliest = [i for i in np.argsort(-z, kind="stable")[:3] if z[i] > limit]
         return tuple(Leak(names[i], float(sizes[i]), float(z[i])) for i in likeliest)
-
-
-def _sentence(result: Reconciliation) -> str:
-    def tags(names: tuple[str, ...]) -> list[str]:
-        return [result.meters[name].tag for name in names]
-
-    if result.status == "ok":
-        removed = tuple(name for name, meter in result.meters.items() if meter.state == "removed")
-        without = f" without {listing(tags(removed))}" if removed else ""
-        if not result.dof:
-            return f"The data fit the model{without}, but no meter is checked by another."
-        return f"The data fit the model{without} (χ² {result.chi2:.3g}, limit {result.chi2_limit:.3g})."
-    causes = [*tags(tuple(name for name in result.gross_errors if result.meters[name].state == "used"))]
-    causes += [("one of " if len(group) > 1 else "") + listing(tags(group)) for group in result.suspects]
-    causes += [f'the balance "{excerpt(leak.equation, most=50)}"' for leak in result.leaks[:1]]
-    if result.active_bounds:
-        causes.append(f"the bound {listing(result.active_bounds, most=3)}")
-    check = f"; check {', or '.join(causes[:4])}" if causes else ""
-    return f"The data do not fit the model (χ² {number(result.chi2, digits=3)}, limit {result.chi2_limit:.3g}){check}."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import TypeAlias
 
-from rtod.steps.reconcile import Reconciliation
+from rtod.steps.reconciliation import Reconciliation
 
 Suspicions: TypeAlias = Mapping[str, Sequence[float | None]]
 """For each meter that was lately suspected: its bias in each recent reconciliation, or None if cleared."""

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 
 from rtod.errors import ConfigError
 from rtod.steps import algebra
+from rtod.steps.economics import LOWER, UPPER, Limit
 from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.optimize import Optimum, with_remedy
-from rtod.steps.reconcile import Reconciliation
+from rtod.steps.reconciliation import Reconciliation
 from rtod.steps.uncertainty import State
 from rtod.unit import Overrides, Unit
 from rtod_models.errors import excerpt, listing, suggest
@@ -57,12 +59,17 @@ class Study:
     def __init__(self, unit: Unit, basis: Basis) -> None:
         self.unit, self._basis = unit, basis
         self._limits = unit.keyed_limits(basis.live, basis.overrides)
+        for name, (word, side) in product(unit.config.decisions, (("lower", LOWER), ("upper", UPPER))):
+            self._limits.setdefault(f"{name}.{word}", Limit(f"{name}.{word}", name, side, side * math.inf, "decision"))
+        # An equality's two sides move together, under its own name.
+        sides = [(limit.name, limit.bound) for limit in self._limits.values()]
+        self._equalities = [name for name, bound in dict.fromkeys(sides) if sides.count((name, bound)) == 2]
         self._fit: tuple[dict[str, float], Reconciliation] | None = None
 
     def check(self, changes: Mapping[str, float]) -> None:
         system, economics = self.unit.system, self.unit.optimizer.economics
         settable = _settable(self.unit)
-        known = [*economics.price_names, *settable, *self._limits]
+        known = [*economics.price_names, *settable, *self._limits, *self._equalities]
         for name, value in changes.items():
             if name not in known:
                 kind = "follows from the equations" if name in system.quantities else "is unknown"
@@ -91,7 +98,11 @@ class Study:
         prices = unit.prices(self._basis.live, self._basis.overrides)
         prices |= {name: changes[name] for name in unit.optimizer.economics.price_names if name in changes}
         moved = {key: value for key, value in changes.items() if key not in values and key not in prices}
-        limits = [replace(limit, bound=moved.get(key, limit.bound)) for key, limit in self._limits.items()]
+        limits = [
+            replace(limit, bound=moved.get(key, moved.get(limit.name, limit.bound)))
+            for key, limit in self._limits.items()
+        ]
+        limits = [limit for limit in limits if math.isfinite(limit.bound)]
 
         fit = self._reconcile(values)
         if fit is not None and fit.state is None:

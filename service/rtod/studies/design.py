@@ -14,7 +14,8 @@ from rtod.steps import algebra
 from rtod.steps.gross_errors import Tests, z_limit
 from rtod.steps.measurements import Reading
 from rtod.steps.optimize import Optimum
-from rtod.steps.reconcile import Reconciler, Reconciliation
+from rtod.steps.reconcile import Reconciler
+from rtod.steps.reconciliation import Reconciliation
 from rtod.steps.uncertainty import State
 from rtod.studies.case import Basis, Study
 from rtod.unit import Unit
@@ -77,6 +78,10 @@ def review(unit: Unit) -> Design:
     if unit.can_optimize:
         _refuse_singular(unit, point)
 
+    if system.squareness_fault and not problem.is_linear:
+        # Guesses that are all alike, as the default ones are, can hide what real data would show.
+        spread = 0.05 * np.random.default_rng(0).uniform(-1, 1, len(point)) * system.sizes(point)
+        point[problem.free] = np.clip(point + spread, problem.lower, problem.upper)[problem.free]
     values = system.values(point)
     readings = {meter.name: Reading(values[meter.name]) for meter in unit.meters}
     options = replace(unit.reconciler.options, gross_errors="report", estimability="none")
@@ -96,7 +101,6 @@ def review(unit: Unit) -> Design:
         redundancy=linear.dof,
         dependent_equations=_dependent(unit, fit.state.point, problem.free),
         unobservable=fit.unobservable,
-        non_redundant=fit.non_redundant,
         parameter_sigmas={estimate.name: fit.sigmas[estimate.name] for estimate in unit.estimates},
         estimability=fit.estimability,
         objective_sigma=unit.objective_at(fit.state, {})[1],
@@ -114,6 +118,7 @@ def _with_detection(design: Design, tests: Tests, names: Sequence[str], fit: Rec
     groups = dict.fromkeys(tuple(names[j] for j in tests.twins(i) if j < len(names)) for i in checked)
     return replace(
         design,
+        non_redundant=tuple(name for i, name in enumerate(names) if i not in checked),
         indistinguishable=tuple(group for group in groups if len(group) > 1),
         detectable_bias={names[i]: reach * (fit.meters[names[i]].sigma or 0.0) / float(strengths[i]) for i in checked},
     )

@@ -66,6 +66,7 @@ class History:
                 f"{duration(self.timing.sample)}. Check its dates, split it, or lengthen [cycle] sample."
             )
         self._grid = self.timing.sample * np.arange(count, dtype=np.float64)
+        self._max_gap = unit.config.steady.max_gap
         self.series = {name: self._on_grid(seconds, cells) for name, cells in data.columns.items()}
         self.test: SteadyTest = build_steady_test(unit.meters, unit.config.steady, self.timing, unit.source)
         watches = [watch for watch in self.test.watches if watch.decides]
@@ -133,7 +134,7 @@ class History:
         present = np.array([cell is not None for cell in cells])
         times, values = seconds[present], np.array(cells, dtype=float)[present]
         spacing = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
-        return resample(times, values, self._grid, max(_GAP * spacing, 1.5 * self.timing.sample))
+        return resample(times, values, self._grid, self._max_gap or max(_GAP * spacing, 1.5 * self.timing.sample))
 
 
 def _suggest(quiet: Array, window: int) -> Suggestion | None:

@@ -87,7 +87,8 @@ class Unit:
     def optimizer(self) -> Optimizer:
         if self.economic_problem is None or not self.can_optimize:
             raise ConfigError(f"{self.source.path.name} has nothing to optimise. Add [economics] and [decisions].")
-        return Optimizer(self.economic_problem)
+        fitting = self.reconciler.problem
+        return Optimizer(self.economic_problem, (fitting.lower, fitting.upper))
 
     @cached_property
     def economic_problem(self) -> EconomicNlp | None:

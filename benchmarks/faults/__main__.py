@@ -21,7 +21,8 @@ def campaign(pool, count):
     reasons = sum((outcome.reasons for outcome in outcomes), Counter())
     print("Cycles by reason:", dict(reasons.most_common()))
     for outcome in outcomes:
-        print(*outcome.unsafe, *outcome.lost, *outcome.stuck, sep="\n")
+        for finding in (*outcome.unsafe, *outcome.lost, *outcome.stuck):
+            print(finding)
     return [
         Result("Faults", sum(outcome.faults.total() for outcome in outcomes), least=len(faults)),
         Result("Cycles", reasons.total()),

@@ -48,10 +48,10 @@ class Faults:
         await self.proxy.mend()
 
     async def frozen_meter(self):
-        """The demand then moves, so that the old reading is wrong."""
+        """The demand then moves, so that the old reading is wrong. Going on without the meter is allowed."""
         name = self.pick(["demand", "steam_2"])
         held = self.plant.plant.readings[name]
-        async with self.spoiling(name, lambda _: held):
+        async with self.spoiling(name, lambda _: held, must_hold=False):
             self.plant.plant.demand += 25 if self.plant.plant.demand < 170 else -25
 
     async def biased_meter(self):
@@ -110,9 +110,9 @@ class Faults:
         async def kill():
             self.address = None
             self.daemon.kill()
-            await self.daemon.wait()
 
         async with self.at_a_write(kill):
+            await self.following
             await self.start()
 
     async def full_database(self):
@@ -148,9 +148,9 @@ class Faults:
             self.outcome.unsafe.append("a second instance went on running")
 
     @asynccontextmanager
-    async def spoiling(self, name, spoil):
+    async def spoiling(self, name, spoil, must_hold=True):
         self.plant.plant.spoilt[name] = spoil
-        self.plant.log.note("meters sound", False)
+        self.plant.log.note("meters sound", not must_hold)
         yield
         await self.pause(0.7, 1.3)
         self.plant.plant.spoilt.clear()
@@ -174,8 +174,10 @@ class Faults:
         async def tamper(tag):
             if tag == chosen:
                 self.plant.tamper = None
-                await action()
-                done.append(True)
+                try:
+                    await action()
+                finally:  # The server cancels this if the link goes meanwhile.
+                    done.append(True)
 
         if self.random.random() < chance:
             self.plant.tamper = tamper

@@ -8,13 +8,14 @@ METER_ERROR = 2.5
 """t/h by which a limit or move may be missed, since the service knows the flows only through noisy meters."""
 DETECTION = 0.45
 """Seconds of a change that the service need not have seen: its spike filter, transport and a busy machine."""
+WINDOW = 0.4
 STALE_CHECK = 2.0
 """Seconds. A write may rest on a reading of the permit and limits that is at most this old."""
 
 
 def during(log, name, start, end):
     """Every value that a state had in a span."""
-    changes = log.states[name]
+    changes = log.states.get(name, [])
     return [v for t, v in changes if t <= start][-1:] + [v for t, v in changes if start < t <= end]
 
 
@@ -24,15 +25,30 @@ def unsafe_writes(log):
     for time, tag, value in log.writes:
         if tag != "RTO.sequence":
             fresh[tag] = (time, value)
-            checked = max([time - STALE_CHECK, *(t for t in log.checks if t <= time)])
-            found += [f"{tag} = {value:.2f} {fault}" for fault in _target_faults(log, tag, value, checked, time, last)]
+            checked = _checked(log, time)
+            found += [
+                f"After {during(log, 'fault', time, time)}: {tag} = {value:.2f} {fault}"
+                for fault in _target_faults(log, tag, value, checked, time, last)
+            ]
             continue
         if last and value <= last[0]:
             found.append(f"sequence {value} does not rise")
         if len(fresh) < 2 or fresh["RTO.steam_1"][0] != fresh["RTO.steam_2"][0]:
             found.append(f"sequence {value} was raised for an incomplete set")
+        elif not _meets_demand(log, fresh):
+            found.append(f"sequence {value} shares out a demand that the plant does not have")
         last, fresh = (value, fresh.get("RTO.steam_1", (0, math.nan))[1]), {}
     return found
+
+
+def _meets_demand(log, targets):
+    time, total = targets["RTO.steam_1"][0], sum(value for _, value in targets.values())
+    demands = during(log, "demand", _checked(log, time) - DETECTION - WINDOW, time)
+    return min(demands) - METER_ERROR <= total <= max(demands) + METER_ERROR
+
+
+def _checked(log, time):
+    return max([time - STALE_CHECK, *(t for t in log.checks if t <= time)])
 
 
 def _target_faults(log, tag, value, checked, time, last):

@@ -51,6 +51,7 @@ class Lane(Faults):
             try:
                 await self.recover("the start")
                 for fault in faults:
+                    self.plant.log.note("fault", fault)
                     await getattr(self, fault)()
                     self.outcome.faults[fault] += 1
                     if self.random.random() < 0.3:

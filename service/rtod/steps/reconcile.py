@@ -97,7 +97,7 @@ class Reconciler:
             fits.append(self._fit(solution, observed, use))
             if problem.is_linear or self._fits(fits[-1]) or self._repeats(fits):
                 break
-        return min(fits, key=self._chi2, default=None), failures[0] if failures else ("", "")
+        return min(fits, key=self._chi2, default=None), failures[-1] if failures else ("", "")
 
     def _repeats(self, fits: list[_Fit]) -> bool:
         """Whether two starts agree, so that a poor fit is the data's doing and not a local minimum."""

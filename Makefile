@@ -2,13 +2,13 @@ PYTHON ?= python3
 DEMO_FOR ?= 3min
 BIN := .venv/bin
 
-.PHONY: demo test check bench bench-methods
+.PHONY: demo test check bench bench-methods bench-service
 
 demo: .venv/.product
 	$(BIN)/rtod demo --for $(DEMO_FOR)
 
 test: .venv/.tools
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 check: .venv/.tools
 	$(BIN)/ruff check .
@@ -21,6 +21,10 @@ bench: .venv/.tools
 
 bench-methods: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.methods
+
+bench-service: .venv/.tools
+	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.faults
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

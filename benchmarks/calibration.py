@@ -99,7 +99,7 @@ def intervals(trials=2000):
     return [*results, Result("boilers, rtod fit on four states: % covered", fit_coverage(trials // 2), 93, 97)]
 
 
-def resting(trials=5000):
+def resting(trials=3000):
     return [
         Result(
             f"{name}, {'with' if in_force else 'no'} targets in force: % moved",

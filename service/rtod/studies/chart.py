@@ -12,6 +12,8 @@ from rtod.unit import Unit
 from rtod.wording import number
 
 _MOST_PANELS = 9
+# Not Plotly's default set, which can offer to upload the chart.
+_BUTTONS = [["toImage", "zoom2d", "pan2d", "resetScale2d"]]
 
 
 def as_chart(unit: Unit, rows: Sequence[Row]) -> str:
@@ -45,10 +47,10 @@ def as_chart(unit: Unit, rows: Sequence[Row]) -> str:
     unsolved = sum(row.objective is None for row in rows)
     gaps = f" ({unsolved} of {len(rows)} cases have no solution)" if unsolved else ""
     figure.update_xaxes(title_text=_named(unit, across), title_standoff=4)
-    figure.update_yaxes(exponentformat="none")
+    figure.update_yaxes(tickformat="~g")
     title = _text(f"{unit.name}: the optimum against {across}{gaps}")
     figure.update_layout(title=title, template="simple_white", height=140 + 280 * height)
-    return str(figure.to_html(include_plotlyjs=True, config={"displaylogo": False}))
+    return str(figure.to_html(include_plotlyjs=True, config={"displaylogo": False, "modeBarButtons": _BUTTONS}))
 
 
 def _named(unit: Unit, name: str) -> str:

@@ -10,8 +10,10 @@ from asyncua import ua
 
 from benchmarks.support import START
 from rtod_connectors import Sample
+from rtod_connectors.opcua.addresses import Address
+from rtod_connectors.opcua.endpoint import Endpoint
 from rtod_connectors.opcua.history import covering, read_history
-from rtod_connectors.opcua.link import retry_delay
+from rtod_connectors.opcua.link import OpcUaLink, retry_delay
 from rtod_connectors.opcua.values import has_overflowed
 
 
@@ -72,3 +74,17 @@ def test_a_dropped_sample_is_noticed():
         False,
         True,
     ]
+
+
+def test_a_source_timestamp_that_is_stuck_or_in_the_future_gives_way_to_the_time_of_arrival():
+    clock, times, address = iter(map(at, (10, 11, 12, 13))), [], Address(2, "t")
+    link = OpcUaLink(Endpoint("opc.tcp://127.0.0.1:1", timestamps="source"), lambda: next(clock))
+    link.listen(Listener(times), "t", address)
+    for stamp in (5, 5, 99, 12.5):
+        link._receive(address, ua.DataValue(ua.Variant(1.0), SourceTimestamp=at(stamp)))
+    assert times == [at(5), at(11), at(12), at(12.5)]
+
+
+class Listener:
+    def __init__(self, times):
+        self.add = lambda tag, sample: times.append(sample.time)

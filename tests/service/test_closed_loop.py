@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from rtod.store import Store, StoreError
+from rtod_connectors.opcua.session import Session
 from tests.service.conftest import Api, running, write_site
 from tests.support import background, boiler_optimum, eventually, free_port
 
@@ -79,6 +80,15 @@ def test_it_waits_for_a_server_a_tag_and_a_restart_and_says_why(house, serve):
     api.next_cycle("bad_data", saying="frozen")
     house.noise = 0.002
     assert api.next_cycle("ok")["targets"]["steam_1"] == pytest.approx(70, abs=0.2)
+
+
+def test_a_historian_that_times_out_does_not_cost_the_link(house, serve, monkeypatch):
+    async def too_slow(*_):
+        raise TimeoutError
+
+    monkeypatch.setattr(Session, "history", too_slow)
+    house.start()
+    assert serve(ADVISORY).next_cycle("ok")["outcome"] == "advised"
 
 
 def test_a_plant_with_no_noise_at_all_is_optimised(house, serve):

@@ -109,7 +109,6 @@ class OpcUaLink:
                 await asyncio.sleep(0.1)
                 await session.check()
                 if self._gaps and filling.done():
-                    filling.result()
                     filling = asyncio.create_task(self._fill_gaps(session))
         finally:
             filling.cancel()
@@ -140,7 +139,12 @@ class OpcUaLink:
             self._gaps.pop((listener, tag, address), None)
             until, span = self.now(), timedelta(seconds=listener.span)
             since = max(began or until - span, until - span)
-            stored = await session.history(address, since - span + skew, until + skew) if self._speed == 1 else []
+            try:
+                stored = await session.history(address, since - span + skew, until + skew) if self._speed == 1 else []
+            except Exception as error:  # A slow or broken historian must not cost the live link.
+                _log.warning("Going on without the history of %s: %s.", self._endpoint.url, describe(error))
+                self._gaps.clear()
+                return
             history = [replace(sample, time=sample.time - skew) for sample in stored]
             if samples := covering(history, since, session.started and session.started - skew, live.usable):
                 listener.fill(tag, since, until, samples)
@@ -159,8 +163,12 @@ class OpcUaLink:
     def _receive(self, address: Address, data: Any) -> None:
         now, choice = self.now(), self._endpoint.timestamps
         stamps = {"source": data.SourceTimestamp or data.ServerTimestamp, "server": data.ServerTimestamp}
+        stamp, last = stamps.get(choice), self._latest.get(address)
+        # A stamp that does not advance would rewrite the past, or paper over a gap.
+        if stamp is None or stamp > now or (last and stamp <= last.time) or self._speed != 1:
+            stamp = now
         self.state.overflows += has_overflowed(data)
-        self._deliver(address, to_sample(data, min(stamps.get(choice) or now, now) if self._speed == 1 else now))
+        self._deliver(address, to_sample(data, stamp))
 
     def _deliver(self, address: Address, sample: Sample) -> None:
         self._latest[address] = sample

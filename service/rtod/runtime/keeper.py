@@ -40,9 +40,15 @@ class Keeper:
         return bool(self._backlog)
 
     async def take_charge(self) -> None:
-        """On gaining the lease, start from what the last holder stored. Raises `StoreError`."""
+        """On gaining the lease, start from what the last holder stored; while holding it, store what waits.
+
+        Raises `StoreError`.
+        """
         name, term = self.unit.name, self._leases.term(self.unit.name)
         if self.active:
+            if self._backlog and not self.lock.locked():  # Never wait here: the leases must be renewed.
+                async with self.lock:
+                    await self._save_backlog()
             self.fault = self.fault if self._backlog else None
             return
         self.last_cycle = next(iter(await asyncio.to_thread(self.store.cycles, name, 1)), None)
@@ -73,12 +79,12 @@ class Keeper:
         if len(self._backlog) + len(records) > MAX_BACKLOG:
             _log.error("The store has been down so long that the oldest record is dropped.", unit=self.unit.name)
         self._backlog.extend(records)
-        for cycle in (record for record in records if isinstance(record, CycleRecord)):
-            self._show(cycle)
         try:
             await self._save_backlog()
         except StoreError as error:
             _log.error(f"The store failed: {error}.", unit=self.unit.name, waiting=len(self._backlog))
+            for cycle in (record for record in records if isinstance(record, CycleRecord)):
+                self._show(cycle)
 
     async def _save_backlog(self) -> None:
         records = list(self._backlog)

@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 import pytest
 import sqlalchemy
 
+from rtod.store import CycleRecord
 from tests.service.conftest import running, write_site
 from tests.service.plant import BoilerHouse
 from tests.support import boiler_optimum, eventually, free_port
@@ -71,7 +72,10 @@ def test_a_stored_cycle_answers_what_if(api):
         api.post(url, content='{"set": {"demand": NaN}}', headers={"Content-Type": "application/json"}).status_code
         == 422
     )
-    assert api.post(f"{UNIT}/cycles/{api.cycles()[-1]['id']}/what-if", json={}).status_code == 409
+    (empty,) = api.service.store.save(
+        None, [CycleRecord("boilers", api.service.clock.now(), "held", "no_data", "Held.")]
+    )
+    assert api.post(f"{UNIT}/cycles/{empty}/what-if", json={}).status_code == 409
 
 
 def test_a_change_needs_the_token(api):

@@ -136,7 +136,7 @@ def test_a_live_cycle_reruns_the_same_and_shows_what_an_edit_changes(tmp_path, h
         api.next_cycle("insignificant")
         cycles = {cycle["reason"]: cycle["id"] for cycle in api.cycles() if cycle["reason"] != "superseded"}
     write_site(tmp_path, house.url, {"targets": {"steam_1": {"max_move": 5}}}, store=table)
-    assert len(cycles) >= 4
+    assert cycles.keys() >= {"ok", "not_steady", "insignificant"}
     assert [run_json("rerun", site, cycle)["differences"] for cycle in cycles.values()] == [[]] * len(cycles)
     changed = {d["what"]: d for d in run_json("rerun", site, cycles["ok"], "--current", status=1)["differences"]}
     assert changed["move.setpoints.steam_1.value"]["rerun"] == pytest.approx(65, abs=0.2)

@@ -20,6 +20,7 @@ from rtod_models.numeric import Array, Mask
 
 _RELINEARISATIONS = 4
 _MOST_LEFT_OUT = 20
+_MOST_LEAKS = 3
 
 
 @dataclass(frozen=True)
@@ -289,5 +290,7 @@ class Reconciler:
         z, sizes = evidence.other_faults(self.problem.leak_signatures(fit.solution.point, observed, tests.signatures))
         best_meter = np.max(tests.z[self.problem.is_meter[observed.present]], initial=0.0)
         limit = max(z_limit(len(names), self.options.alpha), 0.999 * best_meter, 0.999 * np.max(z))
-        likeliest = [i for i in np.argsort(-z, kind="stable")[:3] if z[i] > limit]
+        likeliest = [i for i in np.argsort(-z, kind="stable") if z[i] > limit]
+        if len(likeliest) > _MOST_LEAKS:
+            return ()  # As on a column's trays: naming a few of many would mislead.
         return tuple(Leak(names[i], float(sizes[i]), float(z[i])) for i in likeliest)

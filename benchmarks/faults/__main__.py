@@ -27,6 +27,7 @@ def campaign(pool, count):
         Result("Faults", sum(outcome.faults.total() for outcome in outcomes), least=len(faults)),
         Result("Cycles", reasons.total()),
         Result("Sets of targets that the plant took", sum(outcome.sets for outcome in outcomes)),
+        Result("Largest error in the demand that a set shared out, t/h", max(o.worst_miss for o in outcomes)),
         Result("Drops to advisory", sum(outcome.trips for outcome in outcomes)),
         Result("Cycles that ended in an internal error", reasons["error"], most=0),
         *(Result(what, sum(len(getattr(o, key)) for o in outcomes), most=0) for what, key in VERDICTS.items()),

@@ -4,8 +4,9 @@ import math
 
 from benchmarks.faults.plant import BOUNDS, CAPACITY, MAX_MOVE
 
-METER_ERROR = 2.5
-"""t/h by which a limit or move may be missed, since the service knows the flows only through noisy meters."""
+METER_ERROR = 4.0
+"""t/h by which the service may misjudge a flow. At the highest demand, an imbalance that just passes the global
+test moves the reconciled demand by 3.1 t/h, and noise adds up to 0.9."""
 DETECTION = 0.45
 """Seconds of a change that the service need not have seen: its spike filter, transport and a busy machine."""
 WINDOW = 0.4
@@ -21,30 +22,28 @@ def during(log, name, start, end):
 
 def unsafe_writes(log):
     """One sentence for each rule that a write broke."""
-    found, fresh, last = [], {}, None
+    found, held, last, written = [], {}, None, 0.0
     for time, tag, value in log.writes:
+        after = f"After {during(log, 'fault', time, time)}"
         if tag != "RTO.sequence":
-            fresh[tag] = (time, value)
-            checked = _checked(log, time)
-            found += [
-                f"After {during(log, 'fault', time, time)}: {tag} = {value:.2f} {fault}"
-                for fault in _target_faults(log, tag, value, checked, time, last)
-            ]
+            held[tag], written = value, time
+            faults = _target_faults(log, tag, value, _checked(log, time), time, last)
+            found += [f"{after}: {tag} = {value:.2f} {fault}" for fault in faults]
             continue
         if last and value <= last[0]:
-            found.append(f"sequence {value} does not rise")
-        if len(fresh) < 2 or fresh["RTO.steam_1"][0] != fresh["RTO.steam_2"][0]:
-            found.append(f"sequence {value} was raised for an incomplete set")
-        elif not _meets_demand(log, fresh):
-            found.append(f"sequence {value} shares out a demand that the plant does not have")
-        last, fresh = (value, fresh.get("RTO.steam_1", (0, math.nan))[1]), {}
+            found.append(f"{after}: sequence {value} does not rise")
+        if held != {tag: value for arrived, tag, value in log.asked if arrived <= time}:
+            found.append(f"{after}: sequence {value} was raised for an incomplete set")
+        elif (miss := _demand_missed(log, written, sum(held.values()))) > METER_ERROR:
+            found.append(f"{after}: sequence {value} shares out a demand that is wrong by {miss:.1f} t/h")
+        log.worst_miss = max(log.worst_miss, _demand_missed(log, written, sum(held.values())))
+        last = (value, held.get("RTO.steam_1", math.nan))
     return found
 
 
-def _meets_demand(log, targets):
-    time, total = targets["RTO.steam_1"][0], sum(value for _, value in targets.values())
+def _demand_missed(log, time, total):
     demands = during(log, "demand", _checked(log, time) - DETECTION - WINDOW, time)
-    return min(demands) - METER_ERROR <= total <= max(demands) + METER_ERROR
+    return max(min(demands) - total, total - max(demands))
 
 
 def _checked(log, time):

@@ -32,6 +32,7 @@ class Outcome:
     reasons: Counter = field(default_factory=Counter)
     sets: int = 0
     trips: int = 0
+    worst_miss: float = 0.0
     unsafe: list = field(default_factory=list)
     lost: list = field(default_factory=list)
     stuck: list = field(default_factory=list)
@@ -134,6 +135,7 @@ class Lane(Faults):
         self.outcome.reasons.update(record.reason for record in records)
         self.outcome.sets = self.plant.accepted
         self.outcome.unsafe += judge.unsafe_writes(self.plant.log)
+        self.outcome.worst_miss = self.plant.log.worst_miss
         self.outcome.lost += judge.lost_cycles(self.plant.log, self.announced, records)
         return self.outcome
 

@@ -35,6 +35,9 @@ class Log:
 
     writes: list = field(default_factory=list)
     """Time of arrival, tag, value. Only those that took effect."""
+    asked: list = field(default_factory=list)
+    """The same for every write of a target, whether or not it took effect."""
+    worst_miss: float = 0.0
     checks: list = field(default_factory=list)
     """When the service read the MPC's limits."""
     states: dict = field(default_factory=dict)
@@ -90,6 +93,8 @@ class FaultyPlant(PlantServer):
         for item in parameters.NodesToWrite:
             tag, value = item.NodeId.Identifier, item.Value.Value.Value
             handover = tag in ("RTO.steam_1", "RTO.steam_2", "RTO.sequence")
+            if handover and tag != "RTO.sequence":
+                self.log.asked.append((arrived, tag, value))
             verdict = await self.tamper(tag) if self.tamper and handover else None
             if verdict:
                 results.append(ua.StatusCode(ua.StatusCodes.BadInternalError if verdict == "refuse" else 0))

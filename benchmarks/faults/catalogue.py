@@ -3,7 +3,7 @@
 import asyncio
 import resource
 import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager, closing, suppress
 
 import psutil
 
@@ -164,7 +164,8 @@ class Faults:
         await asyncio.sleep(0.3)
         yield
         await asyncio.sleep(0.7)
-        worker.resume()
+        with suppress(psutil.NoSuchProcess):  # On a busy machine its deadline may have come first.
+            worker.resume()
 
     @asynccontextmanager
     async def at_a_write(self, action, chance=1.0):

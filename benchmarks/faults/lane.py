@@ -53,7 +53,7 @@ class Lane(Faults):
                 await self.recover("the start")
                 for fault in faults:
                     self.plant.log.note("fault", fault)
-                    await getattr(self, fault)()
+                    await self.inflict(fault)
                     self.outcome.faults[fault] += 1
                     if self.random.random() < 0.3:
                         self.plant.plant.demand = float(
@@ -69,6 +69,13 @@ class Lane(Faults):
                 running.cancel()
                 await self.proxy.stop()
         return self.judged()
+
+    async def inflict(self, fault):
+        try:
+            await getattr(self, fault)()
+        except psutil.NoSuchProcess:  # The worker was being replaced just then.
+            await self.recover(fault)
+            await getattr(self, fault)()
 
     async def recover(self, fault):
         before = self.plant.accepted
@@ -140,9 +147,10 @@ class Lane(Faults):
         return self.outcome
 
     def worker(self):
-        return next(
-            child for child in psutil.Process(self.daemon.pid).children() if "spawn_main" in " ".join(child.cmdline())
-        )
+        for child in psutil.Process(self.daemon.pid).children():
+            if "spawn_main" in " ".join(child.cmdline()):
+                return child
+        raise psutil.NoSuchProcess(self.daemon.pid)
 
     def pick(self, choices):
         return choices[self.random.integers(len(choices))]

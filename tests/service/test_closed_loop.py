@@ -150,8 +150,8 @@ def test_what_changes_during_the_solve_stops_the_write(house, serve):
         house.set("RTO.high", 65)
 
     def trip():
-        house.steam = 50
-        eventually(lambda: runner.buffer.window(api.service.clock.now()).series["FI-101"][-3] < 51)
+        house.steam = 57  # Beyond its tolerance of 1.8, but not twice that.
+        eventually(lambda: runner.buffer.window(api.service.clock.now()).series["FI-101"][-3] < 57.5)
 
     meanwhile += [lower_limit, trip, lambda: api.set_mode("advisory")]
     api.service.workers.run = interrupted

@@ -15,8 +15,6 @@ from rtod_connectors import LinkError, Sample, Source, Write
 from rtod_connectors.base import agrees
 
 _HEARTBEAT_WRAP = 32767  # Fits the smallest integer that control systems commonly offer.
-_MOVED = 2.0
-"""Tolerances. One is three sigmas of noise, so a single sample does not reach two by chance."""
 
 
 class Refusal(Exception):
@@ -103,7 +101,7 @@ class Handover:
             if watch.decides and watch.meter.name in readings:
                 tag = watch.meter.tag
                 then, now = readings[watch.meter.name].value, float(despike(window.series[tag])[-1])
-                if not abs(now - then) <= _MOVED * watch.tolerances(np.array([then]))[0]:
+                if not abs(now - then) <= watch.tolerances(np.array([then]))[0]:
                     raise Refusal(
                         "plant_moved", f"{tag} went from {number(then)} to {number(now)} since the cycle began."
                     )

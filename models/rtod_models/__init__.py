@@ -1,7 +1,17 @@
 """What a plant is: equations, and their steady and dynamic solution. Knows no tag, clock or database."""
 
+from rtod_models.collocation import Collocation, collocation
 from rtod_models.errors import ModelError, SimulationError
 from rtod_models.model import Model
 from rtod_models.simulate import DynamicSimulation, SteadyState, simulate
 
-__all__ = ["DynamicSimulation", "Model", "ModelError", "SimulationError", "SteadyState", "simulate"]
+__all__ = [
+    "Collocation",
+    "DynamicSimulation",
+    "Model",
+    "ModelError",
+    "SimulationError",
+    "SteadyState",
+    "collocation",
+    "simulate",
+]

@@ -4,6 +4,7 @@ from rtod_models.collocation import Collocation, collocation
 from rtod_models.errors import ModelError, SimulationError
 from rtod_models.model import Model
 from rtod_models.simulate import DynamicSimulation, SteadyState, simulate
+from rtod_models.table import Table
 
 __all__ = [
     "Collocation",
@@ -12,6 +13,7 @@ __all__ = [
     "ModelError",
     "SimulationError",
     "SteadyState",
+    "Table",
     "collocation",
     "simulate",
 ]

@@ -1,5 +1,6 @@
 """The modelling API: declare quantities, get their CasADi symbols, and write equations as algebra."""
 
+import copy
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -18,6 +19,7 @@ Index = TypeVar("Index", int, str)
 
 NAME = re.compile(r"[^\W\d]\w*(?:\[\w+\])?(?:\.[^\W\d]\w*(?:\[\w+\])?)*")
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_NAME_RULE = "Use letters, digits and underscores, and start with a letter."
 _COMPARISONS = (ca.OP_EQ, ca.OP_NE, ca.OP_LE, ca.OP_LT)
 
 
@@ -69,6 +71,18 @@ class Model:
         self._rates: dict[str, Symbol] = {}
         self._cold_start: ColdStart | None = None
         self._revision = 0
+        self._whole, self._prefix = self, ""
+
+    def part(self, name: str) -> "Model":
+        """A sub-model, such as one furnace of a bank, so that one function can declare each of several.
+
+        What is declared on it joins this model as `name.what`, and is looked up on it without that prefix.
+        """
+        if not NAME.fullmatch(name):
+            raise ModelError(f'"{name}" cannot name a part. {_NAME_RULE}')
+        part = copy.copy(self)  # It shares the declarations.
+        part.name, part._prefix = name, f"{self._prefix}{name}."
+        return part
 
     def input(
         self,
@@ -134,19 +148,20 @@ class Model:
 
     def expression(self, name: str, formula: Symbol | float, *, unit: str = "") -> Symbol:
         """Name an explicit formula, so that it can be reported, measured, limited or sent as a target."""
-        self._check_name(name)
+        name = self._new_name(name)
         symbol = _scalar(formula, f'Expression "{name}"')
         self._store(Quantity(name, "expression", symbol, unit=unit))
         return symbol
 
     def equation(self, name: str, left: Symbol | float, right: Symbol | float, *, scale: Symbol | float = 1.0) -> None:
         """State that `left` equals `right`. `scale` is the typical size of the terms; it may be a formula."""
+        name = f"{self._prefix[:-1]}: {name}" if self._prefix else name
         if name in self._equations:
             raise ModelError(f'Equation "{name}" is declared twice. Remove one, or rename it.')
         what = f'Equation "{name}"'
         size = _scalar(scale, what)
         self._equations[name] = Equation(name, (_scalar(left, what) - _scalar(right, what)) / size, size)
-        self._revision += 1
+        self._whole._revision += 1
 
     def der(self, variable: Symbol) -> Symbol:
         """The rate of change of a variable, zero at steady state. A hold-up is `holdup * model.der(x)`."""
@@ -162,6 +177,8 @@ class Model:
         It is given every input and parameter, and during reconciliation every measured value too.
         Guesses for inputs are used only where the inputs are free. Can be used as a decorator.
         """
+        if self._prefix:
+            raise ModelError(f'The part "{self.name}" cannot have a cold start. Register one on the whole model.')
         self._cold_start = routine
         self._revision += 1
         return routine
@@ -198,16 +215,21 @@ class Model:
     @property
     def symbols(self) -> dict[str, Symbol]:
         """Every declared name, with its symbol."""
-        return {name: quantity.symbol for name, quantity in self._quantities.items()}
+        return {name: quantity.symbol for name, quantity in self._own.items()}
 
     def names(self, role: Role) -> list[str]:
         """The names of the inputs, variables, parameters or expressions."""
-        return [name for name, quantity in self._quantities.items() if quantity.role == role]
+        return [name for name, quantity in self._own.items() if quantity.role == role]
+
+    @property
+    def _own(self) -> dict[str, Quantity]:
+        prefix = self._prefix
+        return {name.removeprefix(prefix): q for name, q in self._quantities.items() if name.startswith(prefix)}
 
     def _quantity(self, name: str) -> Quantity:
-        if name not in self._quantities:
-            raise ModelError(f'Unknown name "{name}". {suggest(name, self._quantities)}')
-        return self._quantities[name]
+        if self._prefix + name not in self._quantities:
+            raise ModelError(f'Unknown name "{name}". {suggest(name, self._own)}')
+        return self._quantities[self._prefix + name]
 
     def _declare(
         self,
@@ -220,7 +242,7 @@ class Model:
         unit: str,
         transform: Transform,
     ) -> Symbol:
-        self._check_name(name)
+        name = self._new_name(name)
         start = _inside(lower, upper) if guess is None else guess
         quantity = Quantity(name, role, ca.SX.sym(name), start, lower, upper, scale, unit, transform)
         _check(quantity)
@@ -229,16 +251,16 @@ class Model:
 
     def _store(self, quantity: Quantity) -> None:
         self._quantities[quantity.name] = quantity
-        self._revision += 1
+        self._whole._revision += 1
 
-    def _check_name(self, name: str) -> None:
+    def _new_name(self, name: str) -> str:
         if not NAME.fullmatch(name):
-            raise ModelError(
-                f'"{name}" cannot be a name. Use letters, digits and underscores, and start with a letter.'
-            )
+            raise ModelError(f'"{name}" cannot be a name. {_NAME_RULE}')
+        name = self._prefix + name
         if name in self._quantities:
             role = self._quantities[name].role
             raise ModelError(f'"{name}" is declared twice, first as {_a(role)}. Remove one, or rename it.')
+        return name
 
 
 def _a(role: Role) -> str:

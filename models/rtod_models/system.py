@@ -28,6 +28,7 @@ class System:
     @staticmethod
     def of(model: Model) -> "System":
         """The compiled form of a model, kept until the model changes."""
+        model = model._whole
         if model not in _compiled or _compiled[model][0] != model._revision:
             _compiled[model] = (model._revision, System(model))
         return _compiled[model][1]

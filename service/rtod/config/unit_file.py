@@ -58,6 +58,8 @@ class Expression(Section):
 
 class ModelSection(Section):
     use: Text | None = None
+    options: dict[str, Any] = {}
+    tables: dict[str, Text] = {}
     equations: dict[str, str] = {}
     time_unit: Literal["s", "min", "h", "d"] | None = None
     inputs: dict[str, Input] = {}
@@ -81,6 +83,10 @@ class ModelSection(Section):
     def _one_source(self) -> "ModelSection":
         if self.use and (self.equations or self.time_unit):
             raise ValueError('"use" brings its own equations and time unit. Remove those keys, or remove "use".')
+        if (self.options or self.tables) and not self.use:
+            raise ValueError('"options" and "tables" go to the model that "use" names. Add "use", or remove them.')
+        if both := self.options.keys() & self.tables.keys():
+            raise ValueError(f'"{min(both)}" is both an option and a table. Remove one.')
         return self
 
 

@@ -2,7 +2,7 @@
 
 from rtod.config.unit_file import Input, ModelSection, Parameter
 from rtod.unit.source import UnitSource
-from rtod_models import Model, ModelError
+from rtod_models import Model, ModelError, Table
 from rtod_models.errors import suggest
 from rtod_models.expressions import parse_equation, parse_formula
 from rtod_models.model import Role
@@ -11,8 +11,9 @@ from rtod_models.system import System
 
 def build_model(name: str, section: ModelSection, source: UnitSource) -> Model:
     if section.use:
-        with source.at("[model] use"):
-            model = source.call_build(section.use, "model")
+        tables = {key: Table(file, dict(source.code)[file]) for key, file in section.tables.items()}
+        with source.at("[model]" if section.options or tables else "[model] use"):
+            model = source.call_build(section.use, "model", {**section.options, **tables})
             if not isinstance(model, Model):
                 raise ModelError(f"build() in {section.use} must return a Model. End it with: return model")
         _override(model, section, source)

@@ -2,10 +2,11 @@
 
 import hashlib
 import importlib
+import inspect
 import sys
 import traceback
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,13 +17,13 @@ from rtod.config.reading import beside, check, parse_toml, read_file
 from rtod.config.unit_file import UnitFile
 from rtod.errors import ConfigError
 from rtod_models import ModelError
-from rtod_models.errors import suggest
+from rtod_models.errors import excerpt, suggest
 from rtod_models.examples import example_folder, example_names
 
 
 @dataclass(frozen=True)
 class UnitSource:
-    """A unit file's text, with that of the Python files that it names."""
+    """A unit file's text, with that of the Python files and the tables that it names."""
 
     path: Path
     text: str
@@ -32,7 +33,8 @@ class UnitSource:
     def read(path: Path) -> "UnitSource":
         bare = UnitSource(path.absolute(), read_file(path))
         config = bare.parse()
-        names = [name for name in (config.model.use, config.simulation.mpc) if name and name.lower().endswith(".py")]
+        names = [name for name in (config.model.use, config.simulation.mpc) if name and _is_python(name)]
+        names += config.model.tables.values()
         return UnitSource(bare.path, bare.text, tuple((name, read_file(beside(path, name))) for name in names))
 
     @cached_property
@@ -55,13 +57,13 @@ class UnitSource:
         except ValueError as error:
             raise ConfigError(f"{self.path.name}, {place}: {error}") from None
 
-    def call_build(self, use: str, part: str) -> Any:
+    def call_build(self, use: str, part: str, options: Mapping[str, Any] | None = None) -> Any:
         """What `build()` returns, in the user's Python file or in one `part` of a built-in process."""
-        if use not in dict(self.code):
+        if use not in dict(self.code) or not _is_python(use):
             known = [name for name in example_names() if (example_folder(name) / f"{part}.py").exists()]
             if use not in known:
                 raise ModelError(f'"{use}" is not built in, nor a file ending in ".py". {suggest(use, known)}')
-            return importlib.import_module(f"rtod_models.{example_folder(use).name}.{part}").build()
+            return _call(importlib.import_module(f"rtod_models.{example_folder(use).name}.{part}").build, options or {})
 
         path = beside(self.path, use)
         module = types.ModuleType(f"rtod_user_{part}_{self.version}")
@@ -72,10 +74,23 @@ class UnitSource:
             exec(compile(dict(self.code)[use], str(path), "exec"), module.__dict__)
             if not callable(getattr(module, "build", None)):
                 raise ModelError("It has no function build(). Add one that takes no arguments.")
-            return module.build()
+            return _call(module.build, options or {})
         except (Exception, SystemExit) as error:
             lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
             kind = "" if isinstance(error, ModelError) else f"{type(error).__name__}: "
             raise ConfigError(f"{use}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
         finally:
             sys.path.remove(str(path.parent))
+
+
+def _is_python(name: str) -> bool:
+    return name.lower().endswith(".py")
+
+
+def _call(build: Callable[..., Any], options: Mapping[str, Any]) -> Any:
+    parameters = inspect.signature(build).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for name in options:
+            if name not in parameters:
+                raise ModelError(f'It takes no option or table "{excerpt(name)}". {suggest(name, parameters)}')
+    return build(**options)

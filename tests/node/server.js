@@ -68,8 +68,15 @@ async function main() {
   addBoilers(space);
 
   const counter = addTag(space, PLANT, "counter", "Double", 0);
+  // It counts the times that the server samples it. A counter on a timer of its own can step twice between two
+  // samples when the process is paused, which would look like a value lost by the client.
   let count = 0;
-  setInterval(() => counter.setValueFromSource(double(++count)), 100);
+  counter.bindVariable({ get: () => new ua.Variant(double(count)) }, true);
+  const readValueAsync = counter.readValueAsync.bind(counter);
+  counter.readValueAsync = (context, callback) => {
+    count += 1;
+    return readValueAsync(context, callback);
+  };
 
   const stored = space.getNamespace(PLANT).addVariable({ browseName: "stored", nodeId: "s=stored", dataType: "Double" });
   space.installHistoricalDataNode(stored, { maxOnlineValues: 5000 });

@@ -11,6 +11,7 @@ from rtod.errors import ConfigError
 from rtod.records import read_move, read_readings
 from rtod.runtime.runner import UnitRunner
 from rtod.runtime.state import UnitState, resumed
+from rtod.steps.shift import Basis
 from rtod.store import AuditEntry, CycleRecord
 from rtod.unit import Overrides, Unit
 from rtod.wording import duration
@@ -87,7 +88,8 @@ class Controls:
             _log_change(entry)
             detail = {**advice.detail, "approves": advice.id, "approved_by": self.who}
             record = replace(advice, id=None, started=keeper.clock.now(), detail=detail)
-            record = await runner.dispatcher.send(record, read_move(detail["move"]), read_readings(detail))
+            basis = Basis(advice.started, read_readings(detail))
+            record = await runner.dispatcher.send(record, read_move(detail["move"]), basis)
             await keeper.note(record)
             stored = keeper.last_cycle or record
         runner.on_cycle(record)

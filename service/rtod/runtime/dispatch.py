@@ -1,7 +1,7 @@
 """Sending a move so that the record is never behind the plant: intent, write, and what came of it."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import structlog
@@ -10,7 +10,7 @@ from rtod.cycle import Move, Outcome, announce
 from rtod.runtime.handover import Handover, MpcSide, Refusal
 from rtod.runtime.keeper import Keeper
 from rtod.runtime.state import Intent
-from rtod.steps.measurements import Reading
+from rtod.steps.shift import Basis
 from rtod.steps.window import Window
 from rtod.store import AuditEntry, CycleRecord, StoreError
 from rtod.store.tokens import SERVICE
@@ -62,11 +62,11 @@ class Dispatcher:
         if move and not (side.permitted and (side.holds(move) or latched)):
             keeper.state = state.revised(memory=replace(state.memory, in_force=None))
 
-    async def send(self, advised: CycleRecord, move: Move, readings: Mapping[str, Reading]) -> CycleRecord:
+    async def send(self, advised: CycleRecord, move: Move, basis: Basis) -> CycleRecord:
         """The record of the cycle, as it has ended. The caller stores it."""
         keeper, held, revision = self._keeper, replace(advised, targets={}), self._keeper.state.revision
         try:
-            await self._handover.check(move, readings, self._window)
+            await self._handover.check(move, basis, self._window)
             move, sequence = await self._handover.prepare(move, keeper.state.sequence)
         except (Refusal, LinkError) as obstacle:
             return _held(held, obstacle)
@@ -90,7 +90,7 @@ class Dispatcher:
                 held, "failed", "store_failed", f"No target was sent, because none could be recorded ({error})."
             )
         try:
-            await self._handover.check(move, readings, self._window)  # A busy store can take seconds.
+            await self._handover.check(move, basis, self._window)  # A busy store can take seconds.
         except (Refusal, LinkError) as obstacle:
             keeper.state = keeper.state.revised(intent=before.intent, memory=before.memory)
             return _held(replace(held, id=given), obstacle)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtod.cycle import Move
-from rtod.steps.measurements import Reading
-from rtod.steps.steady.detector import despike
+from rtod.steps.shift import Basis, find_shift
 from rtod.steps.window import Window
 from rtod.unit import Unit
 from rtod.wording import number
@@ -55,12 +54,12 @@ class Handover:
         targets = {name: held[tag].usable for name, tag in tags.items()}
         return MpcSide(self._permitted(held), held[mpc.sequence].usable if mpc.sequence else None, targets)
 
-    async def check(self, move: Move, readings: Mapping[str, Reading], window: Callable[[], Window]) -> None:
+    async def check(self, move: Move, basis: Basis, window: Callable[[], Window]) -> None:
         """Raise `Refusal` unless the permit, the live limits and the plant still allow a move."""
         held = await self._source.read([*self._unit.limit_tags.values(), *filter(None, [self._mpc.permit])])
         self._check_permit(held)
         self._check_limits(move, held)
-        self._check_plant(readings, window())
+        self._check_plant(basis, window())
 
     async def prepare(self, move: Move, last: int) -> tuple[Move, int]:
         """A move as its tags' types will round it, and a sequence number above `last` and the plant's."""
@@ -96,15 +95,9 @@ class Handover:
                 shown = held[tag].status or number(limit)
                 raise Refusal("plant_moved", f"The limit {tag} became {shown}, which rules out {name} {number(value)}.")
 
-    def _check_plant(self, readings: Mapping[str, Reading], window: Window) -> None:
-        for watch in self._unit.steady_test.watches:
-            if watch.decides and watch.meter.name in readings:
-                tag = watch.meter.tag
-                then, now = readings[watch.meter.name].value, float(despike(window.series[tag])[-1])
-                if not abs(now - then) <= watch.tolerances(np.array([then]))[0]:
-                    raise Refusal(
-                        "plant_moved", f"{tag} went from {number(then)} to {number(now)} since the cycle began."
-                    )
+    def _check_plant(self, basis: Basis, window: Window) -> None:
+        if shift := find_shift(self._unit.steady_test, basis, window):
+            raise Refusal("plant_moved", shift)
 
     def _writes(self, move: Move) -> list[Write]:
         tags = self._unit.target_tags

@@ -16,6 +16,7 @@ from rtod.runtime.handover import Handover
 from rtod.runtime.keeper import Keeper
 from rtod.runtime.state import UnitState
 from rtod.runtime.workers import Executor, WorkerError
+from rtod.steps.shift import Basis
 from rtod.steps.window import Window
 from rtod.store import CycleRecord
 from rtod.unit import Unit
@@ -160,11 +161,9 @@ class UnitRunner:
             if now.revision != before.revision or not self._running:
                 return superseded(record)
             record = replace(record, targets=values_of(cycle.move))
-            return (
-                await self.dispatcher.send(record, cycle.move, cycle.steady.readings)
-                if now.mode == "closed-loop"
-                else record
-            )
+            if now.mode != "closed-loop":
+                return record
+            return await self.dispatcher.send(record, cycle.move, Basis(window.end, cycle.steady.readings))
 
     def window(self) -> Window:
         window, fault = self.buffer.window(self._clock.now()), self.source.state.fault

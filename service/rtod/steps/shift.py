@@ -1,0 +1,46 @@
+"""Whether the plant is still where a cycle found it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from rtod.steps.measurements import Reading
+from rtod.steps.steady import SteadyTest
+from rtod.steps.steady.detector import despike
+from rtod.steps.window import Window
+from rtod.wording import number
+
+_SIGMAS = 4.0
+_CLOSEST = 0.5
+"""Of a tolerance. A plant that the steady-state test accepts may wander by this much."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The readings that a move rests on, and when their window ended."""
+
+    time: datetime
+    readings: Mapping[str, Reading]
+
+
+def find_shift(test: SteadyTest, basis: Basis, window: Window) -> str | None:
+    """A sentence on a tag that has moved, or None.
+
+    The newest value shows a large change at once. The mean of the samples since the cycle began shows one that
+    noise would hide in a single value. A tolerance is three sigmas of that noise.
+    """
+    fresh = min(max(int((window.end - basis.time).total_seconds() / window.sample), 1), test.window)
+    share = max(_SIGMAS / 3 * math.sqrt(1 / fresh + 1 / test.window), _CLOSEST)
+    for watch in test.watches:
+        if watch.decides and watch.meter.name in basis.readings:
+            then, values = basis.readings[watch.meter.name].value, despike(window.series[watch.meter.tag])
+            tolerance = watch.tolerances(np.array([then]))[0]
+            for now, allowed in ((values[-1], tolerance), (values[-fresh:].mean(), share * tolerance)):
+                if math.isnan(now):
+                    return f"{watch.meter.tag} has had bad or missing data since the cycle began."
+                if abs(now - then) > allowed:
+                    return f"{watch.meter.tag} went from {number(then)} to {number(now)} since the cycle began."
+    return None

@@ -34,7 +34,7 @@ def column(symbols: Sequence[Symbol]) -> Symbol:
 
 class _Compiled:
     def __init__(self, function: ca.Function, output: int) -> None:
-        self._function = function
+        self.function = function
         self._buffer, self._run = function.buffer()
         self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._result = np.zeros(function.nnz_out(output))

@@ -98,6 +98,13 @@ class System:
         return MatrixFunction.jacobian([self.point], self.residuals, self.point)
 
     @cached_property
+    def hessian(self) -> ca.Function:
+        """Of a point and a weight for each equation: the upper triangle of the weighted residuals' curvature."""
+        weights = ca.SX.sym("weight", self.residuals.numel())
+        curvature = ca.hessian(ca.dot(weights, self.residuals), self.point)[0]
+        return ca.Function("hessian", [self.point, weights], [ca.triu(curvature)])
+
+    @cached_property
     def gradients(self) -> MatrixFunction:
         """The derivatives of every named value by every coordinate."""
         return MatrixFunction.jacobian([self.point], self.formulas, self.point)

@@ -245,6 +245,8 @@ class Adaptation(Section):
 class Solver(Section):
     max_iterations: Count = 500
     time_limit: Period = 60.0
+    tolerance: Annotated[Positive, Field(le=1e-6)] = 1e-9
+    max_violation: Positive = 1e4
 
 
 class Analyser(Section):

@@ -109,10 +109,11 @@ class Elastic:
             slacks, costs, sizes = (ca.SX.sym(name, len(shape)) for name in ("slack", "cost", "size"))
             signed = [side * problem.watched[problem.subjects[subject]] for subject, side in shape]
             self._built[shape] = Nlp(
+                system,
                 ca.vertcat(system.point, slacks),
                 np.append(problem.free, system.size + np.arange(len(shape))),
                 ca.dot(costs, slacks),
-                ca.vertcat(system.residuals, ca.vertcat(ca.SX(0, 1), *signed) - sizes * slacks),
+                ca.vertcat(ca.SX(0, 1), *signed) - sizes * slacks,
                 ca.vertcat(problem.economics.price_symbols, costs, sizes),
                 problem.options,
             )

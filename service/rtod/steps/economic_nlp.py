@@ -75,8 +75,18 @@ class EconomicNlp:
         word, bound = ("upper", quantity.upper) if side == UPPER else ("lower", quantity.lower)
         return Limit(f"{quantity.name}.{word}", quantity.name, side, bound, "model")
 
-    def solve(self, start: Array, prices: Array, limits: Sequence[Limit], near: Array | None = None) -> Solved:
-        """Given a point to stay `near`, take the nearest of equally good optima."""
+    def solve(
+        self,
+        start: Array,
+        prices: Array,
+        limits: Sequence[Limit],
+        near: Array | None = None,
+        like: Solved | None = None,
+    ) -> Solved:
+        """Given a point to stay `near`, take the nearest of equally good optima.
+
+        `like` is the solution at `start` of a problem that is nearly this one, which makes the solve quicker.
+        """
         system, size = self.system, self.system.size
         equations, loose = np.zeros(len(system.equation_names)), np.full(len(self._rows), np.inf)
         lower, upper = self.model_bounds(start)
@@ -89,7 +99,14 @@ class EconomicNlp:
         anchor = (start if near is None else near)[self.decisions]
         pull = (near is not None) * _PULL / self._weight(start, prices) / system.sizes(start)[self.decisions] ** 2
         data = np.concatenate([prices, anchor, pull])
-        solution = self._nlp.solve(start, data, bounds, system.sizes, lambda point: self._weight(point, prices))
+        solution = self._nlp.solve(
+            start,
+            data,
+            bounds,
+            system.sizes,
+            lambda point: self._weight(point, prices),
+            like.solution.multipliers if like else None,
+        )
 
         active: dict[Limit, float] = {}
         slopes = np.append(system.slopes(solution.point), np.ones(len(bounds.row_lower)))
@@ -142,11 +159,17 @@ class EconomicNlp:
     @cached_property
     def _nlp(self) -> Nlp:
         system = self.system
-        rows = ca.vertcat(system.residuals, self.watched[[self.subjects[name] for name in self._rows], 0])
+        rows = column([self.watched[self.subjects[name]] for name in self._rows])
         movable = np.union1d(self.free, self.given)
         anchor, pull = (ca.SX.sym(name, len(self.decisions)) for name in ("anchor", "pull"))
         away = system.point[self.decisions.tolist(), 0] - anchor
         objective = self._sign * self.economics.objective + ca.dot(pull, away**2) / 2
         return Nlp(
-            system.point, movable, objective, rows, ca.vertcat(self.economics.price_symbols, anchor, pull), self.options
+            system,
+            system.point,
+            movable,
+            objective,
+            rows,
+            ca.vertcat(self.economics.price_symbols, anchor, pull),
+            self.options,
         )

@@ -257,9 +257,9 @@ class LeastSquares:
         weights = ca.SX.sym("weight", len(first))
         errors = ca.if_else(precisions > 0, (self._formulas - values) * precisions, 0)
         objective = ca.dot(weights, errors[first.tolist(), 0] * errors[second.tolist(), 0]) / 2
-        rows, data = self.system.residuals, ca.vertcat(values, precisions, weights)
+        rows, data = column([]), ca.vertcat(values, precisions, weights)
         if self._rotating:
             held = ca.SX.sym("held", len(self.parameters), len(self.parameters))
             rows = ca.vertcat(rows, held @ self.system.point[self.parameters.tolist(), 0])
             data = ca.vertcat(data, ca.vec(held))
-        return Nlp(self.system.point, self.free, objective, rows, data, self._options)
+        return Nlp(self.system, self.system.point, self.free, objective, rows, data, self._options)

@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from rtod.steps.scaled_problem import scaled_problem
 from rtod_models.model import Symbol
 from rtod_models.numeric import QUIET_IPOPT, Array, Indices, Mask, MatrixFunction, Sparse, VectorFunction
 from rtod_models.numeric import row_sizes as largest_terms
+from rtod_models.system import System
 
 Status = Literal["ok", "infeasible", "solver_failed"]
 
@@ -19,6 +21,7 @@ FEASIBILITY = 1e-7
 """How far a row may be from its bound, relative to its largest term."""
 
 _MOST_RESCALINGS = 6
+_MOST_WARM_ITERATIONS = 12
 _CONVERGED = {
     "Solve_Succeeded",
     "Solved_To_Acceptable_Level",
@@ -39,6 +42,9 @@ _CAUSES = {
 class SolverOptions:
     max_iterations: int = 500
     time_limit: float = 60.0
+    tolerance: float = 1e-9
+    max_violation: float = 1e4
+    """How far an iterate may stray from the equations, as a multiple of the start's violation or of 1."""
 
 
 @dataclass(frozen=True)
@@ -68,27 +74,31 @@ class Solution:
 
 
 class Nlp:
-    """Minimise `objective` over the `movable` entries of `symbols`, subject to bounds on them and on `rows`.
+    """Minimise `objective` over the `movable` entries of `symbols`, subject to bounds on them and on rows.
 
+    `symbols` start with the system's point, and the rows are its equations followed by `rows`.
     Scales are passed to IPOPT as data, so that every solve is scaled for its own starting point.
     """
 
     def __init__(
-        self, symbols: Symbol, movable: Indices, objective: Symbol, rows: Symbol, data: Symbol, options: SolverOptions
+        self,
+        system: System,
+        symbols: Symbol,
+        movable: Indices,
+        objective: Symbol,
+        rows: Symbol,
+        data: Symbol,
+        options: SolverOptions,
     ) -> None:
         self._movable = movable
         self._still = np.setdiff1d(np.arange(symbols.numel()), movable)
-        self._rows = VectorFunction([symbols, data], rows)
-        x, still = ca.SX.sym("x", len(movable)), ca.SX.sym("still", len(self._still))
-        sizes, scales = ca.SX.sym("size", len(movable)), ca.SX.sym("scale", 1 + rows.numel())
-        order = np.argsort(np.concatenate([movable, self._still])).tolist()
-        formulas = ca.Function("formulas", [symbols, data], [ca.densify(ca.vertcat(objective, rows))])
-        scaled = scales * formulas(ca.vertcat(sizes * x, still)[order], data)
-        problem = {"x": x, "p": ca.vertcat(still, data, sizes, scales), "f": scaled[0], "g": scaled[1:, 0]}
+        self._rows = VectorFunction([symbols, data], ca.vertcat(system.residuals, rows))
+        problem, derivatives = scaled_problem(system, symbols, movable, objective, rows, data)
         tuning = {
             "ipopt.max_iter": options.max_iterations,
             "ipopt.max_wall_time": options.time_limit,
-            "ipopt.tol": 1e-9,
+            "ipopt.tol": options.tolerance,
+            "ipopt.theta_max_fact": options.max_violation,
             "ipopt.compl_inf_tol": 1e-11,
             "ipopt.bound_relax_factor": 1e-10,
             "ipopt.honor_original_bounds": "no",  # The answer is checked first, and clipped after.
@@ -98,7 +108,9 @@ class Nlp:
             "ipopt.bound_push": 1e-4,
             "ipopt.bound_frac": 1e-4,
         }
-        self._solver = ca.nlpsol("nlp", "ipopt", problem, QUIET_IPOPT | tuning)
+        self._problem = problem
+        self._settings: dict[str, Any] = QUIET_IPOPT | tuning | derivatives
+        self._solver = ca.nlpsol("nlp", "ipopt", problem, self._settings)
         self._jacobian = MatrixFunction(self._solver.get_function("nlp_jac_g"), 1)
 
     def solve(
@@ -108,13 +120,21 @@ class Nlp:
         bounds: Bounds,
         sizes: Callable[[Array], Array],
         weight: Callable[[Array], float] = lambda _: 1.0,
+        multipliers: Array | None = None,
     ) -> Solution:
-        """At a point, `sizes` gives the typical size of each coordinate and `weight` the objective's scale."""
+        """At a point, `sizes` gives the typical size of each coordinate and `weight` the objective's scale.
+
+        If the start solves a problem that is nearly this one, its `multipliers` save most of the iterations.
+        """
         start, spans = np.clip(start, bounds.lower, bounds.upper), bounds.upper - bounds.lower
 
         def sizes_at(point: Array) -> Array:
             return np.clip(np.where(spans > 0, 100 * spans, np.inf), 1e-12 * sizes(point), sizes(point))
 
+        if multipliers is not None:
+            solution = self._attempt(start, data, bounds, sizes_at, weight(start), multipliers)
+            if solution.status == "ok":
+                return solution
         for attempt in range(_MOST_RESCALINGS):
             solution = self._attempt(start, data, bounds, sizes_at, weight(start))
             if solution.solver_status not in _CONVERGED:
@@ -137,6 +157,14 @@ class Nlp:
     def _hessian(self) -> MatrixFunction:
         return MatrixFunction(self._solver.get_function("nlp_hess_l"))
 
+    @cached_property
+    def _resolver(self) -> ca.Function:
+        pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+        warm = {f"ipopt.warm_start_{push}": 1e-8 for push in pushes} | {"ipopt.mu_init": 1e-9}
+        most = min(self._settings["ipopt.max_iter"], _MOST_WARM_ITERATIONS)
+        settings = self._settings | warm | {"ipopt.warm_start_init_point": "yes", "ipopt.max_iter": most}
+        return ca.nlpsol("again", "ipopt", self._problem, settings)
+
     def _unscaled(self, point: Array, data: Array, rows: int) -> tuple[Array, Array]:
         ones = np.ones(len(self._movable) + 1 + rows)
         return point[self._movable], np.concatenate([point[self._still], data, ones])
@@ -147,7 +175,13 @@ class Nlp:
         return rows, np.fmax(terms, np.where(np.isfinite(rows), np.abs(rows), 0.0))
 
     def _attempt(
-        self, start: Array, data: Array, bounds: Bounds, sizes_at: Callable[[Array], Array], weight: float
+        self,
+        start: Array,
+        data: Array,
+        bounds: Bounds,
+        sizes_at: Callable[[Array], Array],
+        weight: float,
+        multipliers: Array | None = None,
     ) -> Solution:
         at, sizes = self._movable, sizes_at(start)
         lower = np.concatenate([bounds.lower, bounds.row_lower])
@@ -159,7 +193,12 @@ class Nlp:
             return Solution("infeasible", "two limits cross", "", 0, *nothing)
 
         row_sizes = self._measure(start, data, sizes)[1]
-        found = self._solver(
+        scales = np.concatenate([sizes, row_sizes])
+        solver = self._solver if multipliers is None else self._resolver
+        pulls = np.zeros(len(lower)) if multipliers is None else multipliers * scales * weight
+        found = solver(
+            lam_x0=pulls[at],
+            lam_g0=pulls[len(start) :],
             x0=start[at] / sizes[at],
             p=np.concatenate([start[self._still], data, sizes[at], [weight], 1 / row_sizes]),
             lbx=bounds.lower[at] / sizes[at],
@@ -167,7 +206,7 @@ class Nlp:
             lbg=bounds.row_lower / row_sizes,
             ubg=bounds.row_upper / row_sizes,
         )
-        stats = self._solver.stats()
+        stats = solver.stats()
         verdict, iterations = stats["return_status"], stats.get("iter_count", 0)
         if verdict not in _CONVERGED:
             status: Status = "infeasible" if verdict == "Infeasible_Problem_Detected" else "solver_failed"
@@ -189,7 +228,7 @@ class Nlp:
 
         # An interior-point answer has slack × multiplier near zero: a bound is active if the slack is the
         # smaller of the two.
-        values, scales = np.concatenate([point, rows]), np.concatenate([sizes, row_sizes])
+        values = np.concatenate([point, rows])
         near = np.clip(np.abs(pulls), 1e-8, 1e-4) * scales
         at_lower, at_upper = (values - lower < near) & (pulls <= 0), (upper - values < near) & (pulls > 0)
         return Solution("ok", "", verdict, iterations, point, pulls / scales / weight, at_lower, at_upper, weight)

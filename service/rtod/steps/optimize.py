@@ -69,9 +69,9 @@ class Optimizer:
     ) -> Optimum:
         """The best point within `limits`. Without `solved_start`, the present state is only a guess."""
         problem, vector = self.problem, self.price_vector(prices)
-        backed, start = list(limits), present.point
+        backed, start, last = list(limits), present.point, None
         for remaining in reversed(range(1 + _BACK_OFF_ROUNDS)):
-            solved, eased = self._solve(start, vector, backed)
+            solved, eased = self._solve(start, vector, backed, last)
             if solved.solution.status != "ok":
                 return self._explain(solved, present.point, vector, backed)
             settled = self._settle(solved, present.point, vector, eased)
@@ -79,20 +79,25 @@ class Optimizer:
                 return Optimum(
                     "solver_failed", "The equations are singular at the optimum; run rtod check to see which."
                 )
-            around = settled
+            around, last = settled, settled.solved
             start, (optimal, applied) = around.solved.solution.point, around.uncertainties(present.uncertainty)
             if not remaining or not any(limit.probability for limit in limits):
                 break
             sigmas = np.nan_to_num(self.watch(State(start, applied), prices)[1].sigmas)
-            backed = [_backed_off(limit, sigmas[problem.subjects[limit.subject]]) for limit in limits]
+            further = [_backed_off(limit, sigmas[problem.subjects[limit.subject]]) for limit in limits]
+            if all(map(_close_enough, limits, backed, further)):
+                break
+            backed = further
 
         result = self._report(around, State(start, optimal), present, prices, eased, solved_start)
         if result.status != "ok":
             return result
         return replace(result, back_off=_differences(limits, backed), relaxed=_differences(backed, eased))
 
-    def _solve(self, start: Array, prices: Array, limits: list[Limit]) -> tuple[Solved, list[Limit]]:
-        solved = self.problem.solve(start, prices, limits)
+    def _solve(
+        self, start: Array, prices: Array, limits: list[Limit], last: Solved | None
+    ) -> tuple[Solved, list[Limit]]:
+        solved = self.problem.solve(start, prices, limits, like=last)
         if solved.solution.status != "ok" and any(limit.rank for limit in limits):
             eased = self._elastic.soften(start, prices, limits)
             if eased is not None:
@@ -218,6 +223,11 @@ def _backed_off(limit: Limit, sigma: float) -> Limit:
     if limit.probability is None:
         return limit
     return replace(limit, bound=limit.bound - limit.side * float(ndtri(limit.probability) * sigma))
+
+
+def _close_enough(stated: Limit, used: Limit, needed: Limit) -> bool:
+    """Whether another solve would move a back-off by too little to matter."""
+    return abs(needed.bound - used.bound) <= 0.001 * abs(needed.bound - stated.bound)
 
 
 def _differences(before: Sequence[Limit], after: Sequence[Limit]) -> dict[str, float]:

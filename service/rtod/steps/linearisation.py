@@ -84,13 +84,13 @@ class Linearisation:
     def uncertainty(self, held: Array | None = None, spreads: Array | None = None) -> Uncertainty:
         """The posterior of the coordinates.
 
-        `held` combinations were not fitted, but are only known to within `spreads`. That error moves the
-        rest of the fit too, and is counted.
+        `held` combinations were not fitted, but are only known to within `spreads`: their sigmas, or a factor
+        of their covariance. That error moves the rest of the fit too, and is counted.
         """
         if held is None or spreads is None or not len(held):
             return Uncertainty(self.directions @ self._factors[1], self.directions @ self.blind, self.sizes)
         rest = self.holding(held)
-        shifts = np.linalg.pinv(held) * spreads
+        shifts = np.linalg.pinv(held) @ (spreads if spreads.ndim == 2 else np.diag(spreads))
         carried = self.directions @ shifts - rest.directions @ rest.estimate(self.design @ shifts)
         own = rest.uncertainty()
         return replace(own, factor=np.hstack([own.factor, carried]))

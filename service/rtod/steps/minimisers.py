@@ -78,3 +78,27 @@ def trust_region(evaluate: Residuals, start: Array, lower: Array, upper: Array) 
     with np.errstate(over="ignore", invalid="ignore"):
         result = least_squares(residuals, start, lambda _: latest[1], (lower, upper), max_nfev=1000, **tolerances)
     return np.asarray(result.x)
+
+
+def direct(
+    chi2: Callable[[Array], float], start: Array, lower: Array, upper: Array, evaluations: int
+) -> tuple[Array, int]:
+    """The best point that DIRECT (Jones, Perttunen and Stuckman 1993) finds within the bounds, and how many it tried.
+
+    It needs no derivatives and no luck. It finishes its last round of divisions, so it may try a few more than asked.
+    """
+    from scipy import optimize  # Slow to import, and seldom needed.
+
+    free, tried = lower < upper, [(chi2(start), start)]
+
+    def height(part: Array) -> float:
+        point = start.copy()
+        point[free] = part
+        tried.append((chi2(point), point))
+        # χ² spans decades, which would make every box but the best look hopeless.
+        return float(np.log1p(min(tried[-1][0], 1e30)))
+
+    if free.any():
+        box = optimize.Bounds(lower[free], upper[free])
+        optimize.direct(height, box, maxfun=evaluations, maxiter=evaluations, locally_biased=False)
+    return min(tried, key=lambda pair: pair[0])[1].copy(), len(tried)

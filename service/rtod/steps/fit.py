@@ -102,7 +102,7 @@ class Fitter:
         return States(self._problem, members, self._scales, self._ensembles)
 
     def scaled(self, values: Mapping[str, float]) -> Array:
-        return np.array([values[name] for name in self._names]) / self._scales
+        return np.asarray([values[name] for name in self._names] / self._scales)
 
     def chi2(self, states: States, parameters: Array) -> float:
         """With the priors; infinite where a state has no solution."""

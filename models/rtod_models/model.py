@@ -69,6 +69,7 @@ class Model:
         self._quantities: dict[str, Quantity] = {}
         self._equations: dict[str, Equation] = {}
         self._rates: dict[str, Symbol] = {}
+        self._switches: list[str] = []
         self._cold_start: ColdStart | None = None
         self._revision = 0
         self._whole, self._prefix = self, ""
@@ -145,6 +146,18 @@ class Model:
     ) -> Symbol:
         """Declare a constant that a unit may override or estimate."""
         return self._declare(name, "parameter", value, lower, upper, scale, unit, "linear")
+
+    def switch(self, name: str = "online") -> Symbol:
+        """Declare a parameter that is 1 while its part is in service and 0 while it is not.
+
+        While it is 0, the part's measurements, estimates, decisions, limits and targets are set aside, and its
+        inputs stand still. Write the equations so that the part then still solves, and counts for nothing.
+        """
+        if "." not in self._prefix + name:
+            raise ModelError(f'The switch "{name}" belongs to no part. Name it as in "boiler_2.{name}".')
+        symbol = self.parameter(name, value=1, lower=0, upper=1, scale=1)
+        self._switches.append(self._prefix + name)
+        return symbol
 
     def expression(self, name: str, formula: Symbol | float, *, unit: str = "") -> Symbol:
         """Name an explicit formula, so that it can be reported, measured, limited or sent as a target."""

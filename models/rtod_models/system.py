@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from rtod_models.errors import ModelError, excerpt, listing, suggest
 from rtod_models.model import SECONDS, Model, Role, Symbol
-from rtod_models.numeric import Array, Indices, MatrixFunction, Sparse, VectorFunction, column
+from rtod_models.numeric import Array, Indices, Mask, MatrixFunction, Sparse, VectorFunction, column
 
 _compiled: "WeakKeyDictionary[Model, tuple[int, System]]" = WeakKeyDictionary()
 
@@ -45,6 +45,7 @@ class System:
         self.size = len(declared)
         self.seconds_per_time_unit = SECONDS[model.time_unit]
         self._cold_start = model._cold_start
+        self.switches = list(model._switches)
 
         self._log = np.array([q.transform == "log" for q in declared])
         self._logit = np.array([q.transform == "logit" for q in declared])
@@ -108,6 +109,21 @@ class System:
     def gradients(self) -> MatrixFunction:
         """The derivatives of every named value by every coordinate."""
         return MatrixFunction.jacobian([self.point], self.formulas, self.point)
+
+    def idle_parts(self, values: Mapping[str, float]) -> tuple[str, ...]:
+        """The prefix, such as "boiler_2.", of each part that is switched off, by these values or else as declared."""
+        off = [name for name in self.switches if values.get(name, self.quantities[name].guess) < 0.5]
+        return tuple(name[: name.rindex(".") + 1] for name in off)
+
+    def idle_at(self, point: Array) -> tuple[str, ...]:
+        at = [self.index[name] for name in self.switches]
+        return self.idle_parts(dict(zip(self.switches, point[at] * self._span[at], strict=True)))
+
+    def belonging(self, parts: tuple[str, ...]) -> Mask:
+        """Which of `names` are of these parts, their switches aside."""
+        if not parts:
+            return np.zeros(len(self.names), dtype=bool)
+        return np.array([name.startswith(parts) and name not in self.switches for name in self.names])
 
     def equation_scales(self, point: Array) -> Array:
         """What turns each residual back into left − right."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
+from rtod.steps.lineup import read_lineup
 from rtod.steps.measurements import Accepted
 from rtod.steps.moves import Setpoint, move_limits, setpoints, within
 from rtod.steps.optimize import Optimum, with_remedy
@@ -71,17 +72,24 @@ class Cycle:
 
 def run_cycle(unit: Unit, window: Window, memory: Memory, overrides: Overrides = NO_OVERRIDES) -> tuple[Cycle, Memory]:
     # 1. Is the plant steady?
-    snapshot = take_snapshot(unit.steady_test, window, memory.noisy, overrides.out_of_service)
+    lineup = read_lineup(unit.switch_tags, window, unit.timing.samples)
+    idle = unit.system.idle_parts(lineup.switches)
+    out_of_service = overrides.out_of_service | {meter.name for meter in unit.meters if meter.name.startswith(idle)}
+    snapshot = take_snapshot(unit.steady_test, window, memory.noisy, out_of_service)
     cycle, memory = Cycle(steady=snapshot), replace(memory, noisy=snapshot.noisy)
     since_move = (window.end - memory.moved_at).total_seconds() if memory.moved_at else math.inf
     if snapshot.reason in ("ok", "not_steady") and since_move < unit.timing.settle:
         left = duration(unit.timing.settle - since_move)
         return cycle.ending("settling", f"The plant has {left} left to settle after the last move."), memory
+    if lineup.reason != "ok" and snapshot.reason != "no_data":
+        return cycle.ending(lineup.reason, lineup.message), memory
     if snapshot.reason != "ok":
         return cycle.ending(snapshot.reason, snapshot.message), memory
 
     # 2. What is its true state?
-    fit = unit.reconciler.reconcile(snapshot.readings, accepted=memory.parameters, start=memory.warm_start)
+    fit = unit.reconciler.reconcile(
+        snapshot.readings, constants=lineup.switches, accepted=memory.parameters, start=memory.warm_start
+    )
     memory = replace(memory, suspicions=note(memory.suspicions, fit))
     cycle = replace(cycle, reconciliation=fit, suspect_meters=chronic(memory.suspicions))
     if fit.status != "ok" or fit.state is None:
@@ -103,10 +111,11 @@ def _recommend(
     last: Move | None,
     overrides: Overrides,
 ) -> Cycle:
-    optimizer, targets = unit.optimizer, unit.optimizer.economics.targets
+    optimizer, idle = unit.optimizer, unit.system.idle_at(present.point)
+    targets = [target for target in optimizer.economics.targets if not target.name.startswith(idle)]
     live = {tag: value for tag in unit.live_tags if (value := window.latest(tag)) is not None}
     needed = [
-        *unit.limit_tags.values(),
+        *(tag for (name, _), tag in unit.limit_tags.items() if not name.startswith(idle)),
         *(tag for name, tag in unit.price_tags.items() if name not in overrides.prices),
     ]
     if bad := [tag for tag in needed if tag not in live]:
@@ -118,8 +127,9 @@ def _recommend(
     optimum = optimizer.optimize(present, prices, limits)
     cycle = replace(cycle, prices=prices, optimum=optimum)
     if optimum.state is None:
-        lost = [meter.tag for meter in fit.meters.values() if meter.state != "used"]
-        return cycle.ending(optimum.status, with_remedy(optimum, lost))
+        return cycle.ending(optimum.status, with_remedy(optimum, fit.lost_tags))
+    if optimum.slacks:
+        return cycle.ending("infeasible", f"The limits can be met only with {optimizer.in_words(optimum.slacks)}.")
 
     # 4. Is that far enough from here to be worth a move?
     aim = aim_of(optimizer, optimum, optimum.state, prices, limits)
@@ -139,6 +149,10 @@ def _recommend(
         cycle = replace(cycle, step=step)
         if step.state is None:
             return cycle.ending(step.status, step.message)
+        if step.slacks:
+            return cycle.ending(
+                "infeasible", f"One move can meet the limits only with {optimizer.in_words(step.slacks)}."
+            )
     move = Move(setpoints(targets, step, [*limits, *reach], sent), aim)
     return replace(cycle, move=move).ending("ok", _advice(unit, move, step))
 

@@ -146,7 +146,7 @@ class UnitInFull(UnitSummary):
                     tag=unit.target_tags.get(target.name),
                     unit=unit.system.quantities[target.name].unit,
                     max_move=known(target.max_move),
-                    in_force=move.setpoints[target.name].value if move else None,
+                    in_force=move.setpoints[target.name].value if move and target.name in move.setpoints else None,
                 )
                 for target in (unit.economics.targets if unit.economics else ())
             },

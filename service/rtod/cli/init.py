@@ -27,7 +27,7 @@ security = "none"
 
 def write_example(name: str, folder: Path, as_json: bool) -> None:
     example = example_folder(name)
-    originals = [example / "unit.toml", *sorted(example.glob("data/*.*"))]
+    originals = [path for pattern in ("*.toml", "data/*.*", "tables/*.*") for path in sorted(example.glob(pattern))]
     files = {folder / path.relative_to(example): path.read_bytes() for path in originals}
     files[folder / "site.toml"] = _SITE.encode()
     try:

@@ -40,7 +40,7 @@ def rerun_cycle(path: Path, cycle_id: int, current: bool, run_stored_code: bool,
         raise ConfigError(f"Cycle {cycle_id} did not record {listing(lacking)}. Rerun it without --current.")
     if window.sample != unit.timing.sample:
         raise ConfigError(f"Cycle {cycle_id} was sampled at another rate. Rerun it without --current.")
-    if memory.in_force and list(memory.in_force.setpoints) != list(unit.target_tags):
+    if memory.in_force and list(memory.in_force.aim.values) != list(unit.target_tags):
         memory = carried_over(memory, unit)
     cycle, _ = run_cycle(unit, window, memory, read_overrides(record.inputs.get("overrides")).known_to(unit))
     again = cycle_detail(cycle, unit)

@@ -22,14 +22,17 @@ from rtod_models.errors import excerpt, listing
 def reconcile_file(path: Path, data_path: Path, options: ReadOptions, as_json: bool) -> None:
     unit = load_unit(path)
     basis, warnings = load_basis(unit, data_path, options)
-    fit = unit.reconciler.reconcile(basis.readings or {})
+    fit = unit.reconciler.reconcile(basis.readings or {}, constants=unit.switches(basis.live))
     objective, sigma = unit.objective_at(fit.state, basis.live) if fit.state else (None, None)
     if as_json:
         print_json(plain(fit) | {"objective": objective, "objective_sigma": sigma, "warnings": warnings})
     else:
         _show_reconciliation(unit, fit)
+        idle = tuple(f"{part}." for part in fit.idle_parts)
         shown = {*unit.config.measurements, *unit.config.estimate}
-        names = [name for name in _reported(unit) if name in fit.values and name not in shown]
+        names = [
+            name for name in _reported(unit) if name in fit.values and name not in shown and not name.startswith(idle)
+        ]
         print_table(["Unmeasured", ">Value", "Unit"], ([n, _value(fit, n), _unit(unit, n)] for n in names))
         if objective is not None and unit.economics:
             say(f"\nObjective: {uncertain(objective, sigma, unit.economics.unit)}.")
@@ -85,6 +88,8 @@ def _show_reconciliation(unit: Unit, fit: Reconciliation) -> None:
     grouped = {name for group in fit.suspects for name in group}
     rows = []
     for name, meter in fit.meters.items():
+        if meter.state == "idle":
+            continue
         note = "no data" if meter.state == "missing" else "not checked by any other" if meter.z is None else ""
         if name in fit.gross_errors or name in grouped:
             verdict = (
@@ -108,15 +113,17 @@ def _show_reconciliation(unit: Unit, fit: Reconciliation) -> None:
         for leak in fit.leaks
     ]
     notes += [f"At a bound, which the sigmas take as certain: {listing(fit.active_bounds)}."] * bool(fit.active_bounds)
+    notes += [f"Out of service: {listing(fit.idle_parts)}."] * bool(fit.idle_parts)
     if notes:
         say("\n" + "\n".join(notes))
 
 
 def _show_optimum(unit: Unit, case: Case) -> None:
     optimum, economics = case.optimum, unit.optimizer.economics
-    say(case.message, style=None if case.status == "ok" else "yellow")
-    if optimum.status != "ok":
+    say(case.message, style=None if case.status == "ok" and not optimum.slacks else "yellow")
+    if optimum.state is None:
         return
+    idle = unit.system.idle_at(optimum.state.point)
     print_table(
         ["Name", ">Present", ">Optimum", "Unit", ""],
         (
@@ -128,6 +135,7 @@ def _show_optimum(unit: Unit, case: Case) -> None:
                 "decision" * (name in economics.decisions),
             ]
             for name in _reported(unit)
+            if not name.startswith(idle)
             if name in economics.decisions or unit.system.quantities[name].role != "input"
         ),
     )
@@ -136,6 +144,8 @@ def _show_optimum(unit: Unit, case: Case) -> None:
         ([name, number(price)] for name, price in optimum.shadow_prices.items()),
     )
     say()
+    if idle:
+        say(f"Out of service: {listing(part[:-1] for part in idle)}.")
     _list("The present state is beyond", optimum.violated)
     _list("Backed off from", optimum.back_off)
     _list("Had to relax", optimum.relaxed)

@@ -96,10 +96,16 @@ class Measurement(Section):
     min_sigma: NotNegative = 0.0
     log: StrictBool = False
     accept_uncertain: StrictBool = False
+    instrument: Text | None = None
 
 
 class Estimated(Bounded):
     sigma: Size | None = None
+    needs: list[Text] = []
+
+
+class Switch(Section):
+    tag: Text | None = None
 
 
 class Reconcile(Section):
@@ -144,6 +150,7 @@ class EconomicsSection(Section):
     unit: str = ""
     prices: dict[str, Price] = {}
     constraints: dict[Text, Constraint] = {}
+    slacks: dict[str, Positive] = {}
 
     @model_validator(mode="after")
     def _one_objective(self) -> "EconomicsSection":
@@ -254,16 +261,32 @@ class Analyser(Section):
     delay: Duration = 0.0
 
 
+class Disturbance(Section):
+    at: Duration = 0.0
+    until: Duration | None = None
+    set: dict[str, Number] = {}
+    drift: dict[str, Number] = {}
+    readings: dict[str, Number] = {}
+
+    @model_validator(mode="after")
+    def _lasts(self) -> "Disturbance":
+        if self.until is not None and self.until <= self.at:
+            raise ValueError('"until" must be later than "at". Both count from the start.')
+        return self
+
+
 class Simulation(Section):
     """The plant that `rtod plant` and `rtod demo` simulate. The service never reads this."""
 
     start: dict[str, Number] = {}
     noise: dict[str, Size] = {}
+    noise_share: NotNegative = 1 / 3
     analysers: dict[str, Analyser] = {}
     lag: Duration = 0.0
     mpc: Text | None = None
     speed: Annotated[Positive, Field(le=1e6)] | None = None
     average: Period | None = None
+    disturbances: list[Disturbance] = []
 
 
 class UnitFile(Section):
@@ -271,6 +294,7 @@ class UnitFile(Section):
     model: ModelSection
     measurements: dict[str, Measurement] = {}
     estimate: dict[str, Estimated] = {}
+    switches: dict[str, Switch] = {}
     reconcile: Reconcile = Reconcile()
     economics: EconomicsSection | None = None
     decisions: dict[str, Bounded] = {}

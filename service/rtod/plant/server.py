@@ -57,12 +57,12 @@ class PlantServer:
             due = max(due + plant.unit.timing.sample / self._speed, time.monotonic() - 1.0)
             await asyncio.sleep(max(due - time.monotonic(), 0.0))
             self._take_targets()
-            published = dict(plant.readings)
+            before = plant.published
             plant.step()
-            for meter in plant.unit.meters:
-                if (value := plant.readings[meter.name]) != published[meter.name]:
+            for tag, value in plant.published.items():
+                if value != before[tag]:
                     await self._server.write_attribute_value(
-                        self._nodes[meter.tag], ua.DataValue(ua.Variant(value, ua.VariantType.Double))
+                        self._nodes[tag], ua.DataValue(ua.Variant(value, ua.VariantType.Double))
                     )
 
     def _take_targets(self) -> None:
@@ -86,9 +86,7 @@ class PlantServer:
     async def _add_tags(self) -> None:
         plant, unit, mpc = self.plant, self.plant.unit, self.plant.unit.config.mpc
         double, prices = ua.VariantType.Double, unit.prices({})
-        read: dict[str | None, tuple[Any, Any]] = {
-            meter.tag: (plant.readings[meter.name], double) for meter in unit.meters
-        }
+        read: dict[str | None, tuple[Any, Any]] = {tag: (value, double) for tag, value in plant.published.items()}
         written: dict[str | None, tuple[Any, Any]] = {
             tag: (prices[name], double) for name, tag in unit.price_tags.items()
         }

@@ -9,11 +9,14 @@ from statistics import fmean
 import numpy as np
 
 from rtod.errors import ConfigError
+from rtod.plant.disturbances import Schedule
 from rtod.plant.mpc import stand_in
 from rtod.steps.uncertainty import State
 from rtod.unit import Unit
 from rtod.unit.instruments import require, require_measured
 from rtod_models import DynamicSimulation, SimulationError
+from rtod_models.numeric import Array
+from rtod_models.simulate import SteadySolver
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,10 @@ class LimitScore:
 
 @dataclass(frozen=True)
 class Score:
-    """True values. `final_objective` is a mean over the last `[simulation] average`."""
+    """True values. `final_objective` is a mean over the last `[simulation] average`.
+
+    Once the plant is disturbed, `start_objective` is what its first setpoints would earn now, and the best is today's.
+    """
 
     hours: float
     start_objective: float
@@ -45,7 +51,8 @@ class SimulatedPlant:
             self.truth = DynamicSimulation(unit.model, self._settings.start)
         except SimulationError as error:
             raise ConfigError(f"{unit.source.path.name}, [simulation] start: {error} Change the start.") from None
-        self.setpoints = {name: self.truth[name] for name in unit.config.decisions}
+        self.setpoints = self._first_setpoints = {name: self.truth[name] for name in unit.config.decisions}
+        self._schedule = Schedule(unit, self.truth.values)
         self.targets: Mapping[str, float] = {}
         self.readings: dict[str, float] = {}
         self._mpc = stand_in(unit, self.truth.point)
@@ -56,17 +63,17 @@ class SimulatedPlant:
 
         optimizer, prices = unit.optimizer, unit.prices({})
         self._prices = optimizer.price_vector(prices)
-        self._best = optimizer.optimize(State.exact(self.truth.point), prices, unit.limits({})).objective
         self._limits = {limit.name: limit for limit in unit.limits({}) if limit.kind == "constraint"}
         self._now = self._highest = self._lowest = optimizer.problem.watch(self.truth.point, self._prices)
-        self._start = float(self._now[0])
+        self._start, self._best = float(self._now[0]), self._optimum(self.truth.point)
+        self._rated_at = 0.0
         self._objectives = deque([self._start], maxlen=self._in_steps(self._settings.average or unit.timing.window))
 
     def step(self, disturbances: Mapping[str, float] | None = None) -> None:
         seconds, lag = self.unit.timing.sample, self._settings.lag
         remaining = math.exp(-seconds / lag) if lag else 0.0
         inputs = {name: point + remaining * (self.truth[name] - point) for name, point in self.setpoints.items()}
-        self.truth.step(seconds, {**inputs, **(disturbances or {})})
+        self.truth.step(seconds, {**inputs, **self._schedule.values(self.truth.time + seconds), **(disturbances or {})})
         self._steps += 1
         self._measure()
         if self._steps % self._in_steps(self._mpc.every) == 0:
@@ -74,11 +81,25 @@ class SimulatedPlant:
             self._recent = {name: [] for name in self._recent}
 
         self._now = self.unit.optimizer.problem.watch(self.truth.point, self._prices)
-        self._highest, self._lowest = (np.maximum(self._highest, self._now), np.minimum(self._lowest, self._now))
+        counted, problem = self._now.copy(), self.unit.optimizer.problem
+        if self.unit.system.idle_at(self.truth.point):
+            in_force = problem.in_force(self.truth.point, self.unit.limits({}))
+            counted[list({*problem.subjects.values()} - {problem.subjects[limit.subject] for limit in in_force})] = (
+                np.nan
+            )
+        self._highest, self._lowest = np.fmax(self._highest, counted), np.fmin(self._lowest, counted)
         self._objectives.append(float(self._now[0]))
 
     @property
+    def published(self) -> dict[str, float]:
+        """What the plant shows, by tag: its meters and its switches."""
+        switches = {tag: self.truth[name] for name, tag in self.unit.switch_tags.items()}
+        return {meter.tag: self.readings[meter.name] for meter in self.unit.meters} | switches
+
+    @property
     def score(self) -> Score:
+        if self._schedule.has_moved(self._rated_at, self.truth.time, self._settings.average or self.unit.timing.window):
+            self._rate()
         final, rows = fmean(self._objectives), self.unit.optimizer.problem.subjects
         available = 0.0 if self._best is None else self._best - self._start
         limits = {
@@ -92,11 +113,27 @@ class SimulatedPlant:
         share = (final - self._start) / available if abs(available) > 1e-9 * abs(self._start) else None
         return Score(self.truth.time / 3600, self._start, final, self._best, share, limits)
 
+    def _rate(self) -> None:
+        """What the first setpoints and the best ones would earn under today's disturbances."""
+        system, self._rated_at = self.unit.system, self.truth.time
+        left_alone, fault = SteadySolver(system).solve(system.with_values(self.truth.point, self._first_setpoints))
+        if not fault:
+            self._start = float(self.unit.optimizer.problem.watch(left_alone, self._prices)[0])
+        self._best = self._optimum(self.truth.point)
+
+    def _optimum(self, point: Array) -> float | None:
+        optimum = self.unit.optimizer.optimize(State.exact(point), self.unit.prices({}), self.unit.limits({}))
+        return None if optimum.slacks else optimum.objective
+
     def _measure(self) -> None:
+        stuck, idle = self._schedule.readings(self.truth.time), self.unit.system.idle_at(self.truth.point)
         for meter in self.unit.meters:
-            name, value = meter.name, self.truth[meter.name]
+            name, value = (
+                meter.name,
+                stuck.get(meter.name, 0.0 if meter.name.startswith(idle) else self.truth[meter.name]),
+            )
             noise = self._settings.noise.get(name)
-            sigma = noise.of(value) if noise else meter.sigma_at(value) / 3
+            sigma = noise.of(value) if noise else meter.sigma_at(value) * self._settings.noise_share
             value += sigma * self._random.standard_normal()
             if analyser := self._settings.analysers.get(name):
                 queue = self._analyses[name]

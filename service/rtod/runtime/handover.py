@@ -55,9 +55,11 @@ class Handover:
         return MpcSide(self._permitted(held), held[mpc.sequence].usable if mpc.sequence else None, targets)
 
     async def check(self, move: Move, basis: Basis, window: Callable[[], Window]) -> None:
-        """Raise `Refusal` unless the permit, the live limits and the plant still allow a move."""
-        held = await self._source.read([*self._unit.limit_tags.values(), *filter(None, [self._mpc.permit])])
+        """Raise `Refusal` unless the permit, the switches, the live limits and the plant still allow a move."""
+        tags = [*self._unit.limit_tags.values(), *self._unit.switch_tags.values(), *filter(None, [self._mpc.permit])]
+        held = await self._source.read(tags)
         self._check_permit(held)
+        self._check_switches(move, held)
         self._check_limits(move, held)
         self._check_plant(basis, window())
 
@@ -88,8 +90,16 @@ class Handover:
             state = f"cannot be read ({held[tag].status})" if held[tag].status else "is false"
             raise Refusal("no_permit", f"The MPC is not accepting targets, as {tag} {state}.")
 
+    def _check_switches(self, move: Move, held: Mapping[str, Sample]) -> None:
+        for switch, tag in self._unit.switch_tags.items():
+            part = switch.rpartition(".")[0]
+            if held[tag].usable != 1 and any(name.startswith(f"{part}.") for name in move.setpoints):
+                raise Refusal("plant_moved", f"{tag} no longer shows {part} in service.")
+
     def _check_limits(self, move: Move, held: Mapping[str, Sample]) -> None:
         for (name, side), tag in self._unit.limit_tags.items():
+            if name not in move.setpoints:  # Its part is out of service.
+                continue
             value, limit = move.setpoints[name].value, held[tag].usable
             if not side * (value - limit) <= 0:
                 shown = held[tag].status or number(limit)

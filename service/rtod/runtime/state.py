@@ -84,7 +84,7 @@ def carried_over(memory: Memory, unit: Unit) -> Memory:
 
 
 def _carried(move: Move | None, unit: Unit) -> Move | None:
-    if move is None or move.setpoints.keys() != unit.target_tags.keys():
+    if move is None or move.aim.values.keys() != unit.target_tags.keys():
         return None
     return replace(move, aim=replace(move.aim, reached=False))
 

@@ -30,11 +30,14 @@ class Solved:
 
 
 class EconomicNlp:
-    """Variables and decisions are free. The other `uncertain` coordinates are fixed, but have derivatives."""
+    """Variables, decisions and slacks are free. The other `uncertain` coordinates are fixed, but have derivatives."""
 
     def __init__(self, system: System, economics: Economics, uncertain: Indices, options: SolverOptions) -> None:
         self.system, self.economics, self.options = system, economics, options
-        self.decisions = np.array([system.index[name] for name in economics.decisions], dtype=np.intp)
+        self.decisions = np.array(
+            [system.index[name] for name in (*economics.decisions, *economics.slacks)], dtype=np.intp
+        )
+        self._penalty = column([sum(cost * system.symbols[name] for name, cost in economics.slacks.items())])
         self.free = np.sort(np.concatenate([system.variables, self.decisions]))
         self.given = np.setdiff1d(uncertain, self.free)
         self._sign = -1.0 if economics.maximize else 1.0
@@ -67,7 +70,9 @@ class EconomicNlp:
 
     def model_bounds(self, point: Array) -> tuple[Array, Array]:
         lower, upper = point.copy(), point.copy()
-        lower[self.free], upper[self.free] = self.system.lower[self.free], self.system.upper[self.free]
+        idle = self.decisions[self.system.belonging(self.system.idle_at(point))[self.decisions]]
+        free = np.setdiff1d(self.free, idle)
+        lower[free], upper[free] = self.system.lower[free], self.system.upper[free]
         return lower, upper
 
     def model_limit(self, slot: int, side: int) -> Limit:
@@ -144,9 +149,18 @@ class EconomicNlp:
         return rows[np.array(index, dtype=np.intp)] * np.array([limit.side for limit in solved.active])[:, None]
 
     def cost(self, solved: Solved) -> float:
-        """The objective, with the sign that is minimised."""
-        prices = solved.data[: self.economics.price_symbols.numel()]
-        return self._sign * float(self.watch(solved.solution.point, prices)[0])
+        """The objective with the sign that is minimised, and the cost of any slack."""
+        prices, point = solved.data[: self.economics.price_symbols.numel()], solved.solution.point
+        return self._sign * float(self.watch(point, prices)[0]) + float(self._penalty_at(point)[0])
+
+    def in_force(self, point: Array, limits: Sequence[Limit]) -> list[Limit]:
+        """Not the limits of parts that are out of service."""
+        idle = self.system.idle_at(point)
+        return [limit for limit in limits if not limit.name.startswith(idle)]
+
+    @cached_property
+    def _penalty_at(self) -> VectorFunction:
+        return VectorFunction([self.system.point], self._penalty)
 
     def _weight(self, start: Array, prices: Array) -> float:
         """Scale the objective to a slope of 10. Look a little way off too: the start may be the optimum."""
@@ -163,7 +177,7 @@ class EconomicNlp:
         movable = np.union1d(self.free, self.given)
         anchor, pull = (ca.SX.sym(name, len(self.decisions)) for name in ("anchor", "pull"))
         away = system.point[self.decisions.tolist(), 0] - anchor
-        objective = self._sign * self.economics.objective + ca.dot(pull, away**2) / 2
+        objective = self._sign * self.economics.objective + self._penalty + ca.dot(pull, away**2) / 2
         return Nlp(
             system,
             system.point,

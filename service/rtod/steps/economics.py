@@ -44,7 +44,10 @@ class Target:
 
 @dataclass(frozen=True)
 class Economics:
-    """`objective` and `formulas` are in the symbols of a system's point and `price_symbols`."""
+    """`objective` and `formulas` are in the symbols of a system's point and `price_symbols`.
+
+    `slacks` are parameters that may rise from zero as a last resort, each at a cost outside the objective.
+    """
 
     objective: Symbol
     maximize: bool
@@ -55,3 +58,4 @@ class Economics:
     limits: tuple[Limit, ...] = ()
     formulas: Mapping[str, Symbol] = field(default_factory=dict)
     targets: tuple[Target, ...] = ()
+    slacks: Mapping[str, float] = field(default_factory=dict)

@@ -28,6 +28,8 @@ class Observations:
     values: Array
     sigmas: Array
     present: Mask
+    idle: tuple[int, ...] = ()
+    """The inputs and parameters of parts that are out of service, which stay as they start."""
 
 
 class LeastSquares:
@@ -77,6 +79,7 @@ class LeastSquares:
         return bool(ca.is_linear(ca.vertcat(self.system.residuals, self._formulas), free))
 
     def observations(self, readings: Mapping[str, Reading], constants: Mapping[str, float]) -> Observations:
+        idle = self.system.belonging(self.system.idle_parts(constants))
         present = [meter.is_read(readings) for meter in self.meters]
         pairs = [
             meter.observe(readings[meter.name]) if usable else (0.0, 1.0)
@@ -85,7 +88,8 @@ class LeastSquares:
         for prior in self.priors:
             pairs.append((constants.get(prior.name, self.system.quantities[prior.name].guess), prior.prior or 1))
         values, sigmas = np.array(pairs, dtype=float).reshape(-1, 2).T
-        return Observations(values, sigmas, np.array(present + [True] * len(self.priors), dtype=bool))
+        used = np.array(present + [True] * len(self.priors), dtype=bool) & ~idle[self._positions]
+        return Observations(values, sigmas, used, tuple(self._independent[idle[self._independent]].tolist()))
 
     def errors(self, point: Array, observed: Observations) -> Array:
         """Observation minus model, in sigmas; zero where there is no observation."""
@@ -99,7 +103,10 @@ class LeastSquares:
 
     def cold_starts(self, readings: Mapping[str, Reading], constants: Mapping[str, float]) -> Iterator[Array]:
         """Starts to try in turn: the readings made consistent by simulation, as they are, and the guesses alone."""
-        measured = {meter.name: readings[meter.name].value for meter in self.meters if meter.is_read(readings)}
+        idle = self.system.idle_parts(constants)
+        measured = {
+            m.name: readings[m.name].value for m in self.meters if m.is_read(readings) and not m.name.startswith(idle)
+        }
         for hints in (measured, {}):
             point = np.clip(self.system.start(constants, hints), self.lower, self.upper)
             if self.system.squareness_fault is None:
@@ -119,8 +126,9 @@ class LeastSquares:
         held = np.zeros((0, count)) if held is None else held
         lower, upper = start.copy(), start.copy()
         lower[self.free], upper[self.free] = self.lower[self.free], self.upper[self.free]
-        if fixed is not None:
-            lower[fixed] = upper[fixed] = start[fixed]
+        for still in (np.array(observed.idle, dtype=np.intp), fixed):
+            if still is not None:
+                lower[still] = upper[still] = start[still]
         slack = np.zeros(len(self.system.equation_names))
         implied = self._implied_equations(start, observed)
         # IPOPT refuses more equations than unknowns, and ignores the objective when they are as many.
@@ -153,11 +161,12 @@ class LeastSquares:
     def linearise(self, point: Array, observed: Observations) -> Linearisation:
         sizes = self._sizes(point, observed)
         matrix = algebra.equilibrate(self.system.jacobian(point), sizes)[0]
-        basis = algebra.responses(matrix, self.system.variables, self._independent)
+        independent, free = (at[~np.isin(at, observed.idle)] for at in (self._independent, self.free))
+        basis = algebra.responses(matrix, self.system.variables, independent)
         if basis is None:
-            null = algebra.null_space(matrix[:, self.free])
+            null = algebra.null_space(matrix[:, free])
             basis = np.zeros((len(point), null.shape[1]))
-            basis[self.free] = null
+            basis[free] = null
         else:
             basis = np.linalg.qr(basis)[0]
         gradients, strengths = algebra.equilibrate(self._gradients(point), sizes)

@@ -22,7 +22,7 @@ class Meter:
     """A measurement of one model name.
 
     `sigma` is in the name's unit, or a fraction of the reading if `relative`. With `log`, the logarithm of
-    the reading is fitted, and `sigma` is that of the logarithm.
+    the reading is fitted, and `sigma` is that of the logarithm. Meters of one `instrument` fail together.
     """
 
     name: str
@@ -32,6 +32,7 @@ class Meter:
     log: bool = False
     min_sigma: float = 0.0
     typical: float = 1.0
+    instrument: str | None = None
 
     def accepts(self, value: float) -> bool:
         return math.isfinite(value) and abs(value) < 1e100 and (value > 0 or not self.log)
@@ -44,7 +45,8 @@ class Meter:
         if not self.relative and not self.log:
             return np.full(len(values), self.sigma)
         # A percentage of a reading of zero would make a shut meter infinitely precise.
-        return np.maximum(self.sigma * np.where(values == 0, self.typical, np.abs(values)), self.min_sigma)
+        shut = 0.0 if self.min_sigma else self.typical
+        return np.maximum(self.sigma * np.where(values == 0, shut, np.abs(values)), self.min_sigma)
 
     def sigma_at(self, value: float) -> float:
         return float(self.sigmas_at(np.array([value]))[0])
@@ -57,12 +59,16 @@ class Meter:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A parameter that is fitted. `prior` is the spread of a prior about the model's value."""
+    """A parameter that is fitted. `prior` is the spread of a prior about the model's value.
+
+    If it `needs` some meters, it is held while none of them is in use.
+    """
 
     name: str
     lower: float = -math.inf
     upper: float = math.inf
     prior: float | None = None
+    needs: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from rtod_models.errors import listing
 from rtod_models.numeric import Array
 
 _BACK_OFF_ROUNDS = 2
+_LEAST_SLACK = 1e-4
+"""Of its typical size. Any less is none."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Optimum:
     back_off: Mapping[str, float] = field(default_factory=dict)
     relaxed: Mapping[str, float] = field(default_factory=dict)
     """How far soft limits had to give."""
+    slacks: Mapping[str, float] = field(default_factory=dict)
+    """Those without which the limits could not be met."""
     conflicts: Mapping[str, float | None] = field(default_factory=dict)
     """For an infeasible problem: how far each limit would have to give, were it the only one to."""
     iterations: int = 0
@@ -69,6 +73,7 @@ class Optimizer:
     ) -> Optimum:
         """The best point within `limits`. Without `solved_start`, the present state is only a guess."""
         problem, vector = self.problem, self.price_vector(prices)
+        limits = problem.in_force(present.point, limits)
         backed, start, last = list(limits), present.point, None
         for remaining in reversed(range(1 + _BACK_OFF_ROUNDS)):
             solved, eased = self._solve(start, vector, backed, last)
@@ -145,6 +150,10 @@ class Optimizer:
         )
         return f"The {what}; {fix}."
 
+    def in_words(self, values: Mapping[str, float]) -> str:
+        quantities = self.problem.system.quantities
+        return listing(f"{name} at {number(value, quantities[name].unit, digits=3)}" for name, value in values.items())
+
     def unit_of(self, limit: Limit) -> str:
         quantity = self.problem.system.quantities.get(limit.subject)
         return quantity.unit if quantity else ""
@@ -188,9 +197,14 @@ class Optimizer:
             if limit.side * (before[row] - limit.bound) > 1e-7 * before_error.sizes[row]
         }
         shadow_prices: dict[str, float] = {}
+        idle, declared = system.idle_at(best.point), self.economics.slacks
         for limit, price in around.shadow_prices().items():
-            shadow_prices[limit.name] = max(price, shadow_prices.get(limit.name, 0.0))
+            if limit.kind != "model" or not (limit.subject in declared or limit.subject.startswith(idle)):
+                shadow_prices[limit.name] = max(price, shadow_prices.get(limit.name, 0.0))
+        slacks = {n: v for n in declared if (v := values[n]) and v > _LEAST_SLACK * system.quantities[n].size}
         binding = f"limited by {listing(shadow_prices)}" if shadow_prices else "with no limit active"
+        if slacks:
+            binding = f"but the limits can be met only with {self.in_words(slacks)}"
         caveat = "" if solved_start else "; the present state has no solution, so the gain is unknown"
         return Optimum(
             status="ok",
@@ -206,6 +220,7 @@ class Optimizer:
             active=tuple(shadow_prices),
             shadow_prices=shadow_prices,
             violated=excesses,
+            slacks=slacks,
             iterations=solved.solution.iterations,
             solver_status=solved.solution.solver_status,
             state=best,

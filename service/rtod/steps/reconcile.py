@@ -1,7 +1,7 @@
 """Data reconciliation: the plant's most likely state, its uncertainty, and what is wrong with the data."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Literal
@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from rtod.steps.estimability import Method, ranking, sensitivity, weak_directions
-from rtod.steps.gross_errors import Evidence, Robust, Verdict, chi2_limit, z_limit
+from rtod.steps.failed_instruments import OVERWHELMING, blame, with_failures
+from rtod.steps.gross_errors import Evidence, Robust, Tests, Verdict, chi2_limit, z_limit
 from rtod.steps.least_squares import LeastSquares, Observations
 from rtod.steps.linearisation import Linearisation
 from rtod.steps.measurements import Accepted, Reading
@@ -20,6 +21,8 @@ from rtod_models.numeric import Array, Mask
 
 _RELINEARISATIONS = 4
 _MOST_LEFT_OUT = 20
+_LEAVING_OUT_BUDGET = 2_500_000
+"""Meters left out, times the operations in the model's Jacobian: a large model must still answer in seconds."""
 _MOST_LEAKS = 3
 
 
@@ -48,6 +51,7 @@ class Reconciler:
 
     def __init__(self, problem: LeastSquares, options: ReconcileOptions) -> None:
         self.problem, self.options = problem, options
+        self._instruments = np.array([meter.instrument or "" for meter in problem.meters] + [""] * len(problem.priors))
 
     def reconcile(
         self,
@@ -65,7 +69,13 @@ class Reconciler:
         observed = problem.observations(readings, constants)
         given = {name: value.value for name, value in accepted.items()} | dict(constants)
         warm = [] if start is None else [problem.system.with_values(start, constants)]
-        first, failure = self._best(chain(warm, problem.cold_starts(readings, given)), observed, observed.present)
+        first, failure, out = self._isolate(chain(warm, problem.cold_starts(readings, given)), observed)
+        whole, observed = observed, first.observed if first else observed
+        readings = {
+            name: readings[name]
+            for name, present in zip(problem.names, observed.present & problem.is_meter, strict=True)
+            if present
+        }
         fit, verdict = self._screen(first) if first else (None, Verdict())
         if not problem.is_linear and (fit is None or len(verdict.faulty) > 1 or not self._fits(fit)):
             fit, verdict = self._without_one(readings, given, observed, first) or (fit, verdict)
@@ -76,7 +86,8 @@ class Reconciler:
             return Reconciliation(failed, f"The data could not be reconciled: {failure[1]}.")
         fit = first if first and self.options.gross_errors == "report" else fit
         fit, scores = self._hold_unseen(fit, constants, accepted)
-        return self._report(fit, observed, verdict, scores)
+        result = self._report(fit, observed, verdict, scores)
+        return with_failures(result, problem.meters, whole, out) if out else result
 
     def accept(self, result: Reconciliation) -> dict[str, Accepted]:
         """The parameters that a good fit really determined, to fall back on when later data cannot."""
@@ -86,6 +97,35 @@ class Reconciler:
             if score >= self.options.min_estimability and name not in result.held
             if (value := result.values[name]) is not None and (sigma := result.sigmas[name])
         }
+
+    def _isolate(self, starts: Iterator[Array], whole: Observations) -> tuple[_Fit | None, tuple[str, str], set[str]]:
+        """As `_best`, without the instruments that have failed as a whole; and those."""
+        problem, instruments, out = self.problem, self._instruments, set[str]()
+        if not any(instruments) or self.options.gross_errors == "report":
+            return *self._best(starts, whole, whole.present), out
+
+        def blamed(point: Array, linear: Linearisation, least: float = 0.0) -> set[str]:
+            linear, errors = linear.using(whole.present), problem.errors(point, whole)[whole.present]
+            tests = Tests(linear.balances, linear.balances @ np.nan_to_num(errors, posinf=1e9, neginf=-1e9), linear.dof)
+            return blame(tests, instruments[whole.present], problem.is_meter[whole.present], self.options.alpha, least)
+
+        def fit_without(failed: set[str], starts: Iterable[Array]) -> tuple[_Fit | None, tuple[str, str]]:
+            observed = replace(whole, present=whole.present & ~np.isin(instruments, list(failed))) if failed else whole
+            return self._best(starts, observed, observed.present)
+
+        # A wild instrument would drag the fit far away, so it is looked for before fitting too.
+        start = next(starts)
+        out = blamed(start, problem.linearise(start, whole), OVERWHELMING)
+        fit, failure = fit_without(out, chain([start], starts))
+        for _ in range(_RELINEARISATIONS):
+            if fit is None:
+                break
+            point = fit.solution.point
+            found = blamed(point, problem.linearise(point, whole) if out else fit.linear)
+            if found == out or (better := fit_without(found, [point])[0]) is None:
+                break
+            fit, out = better, found
+        return fit, failure, out
 
     def _best(self, starts: Iterable[Array], observed: Observations, use: Mask) -> tuple[_Fit | None, tuple[str, str]]:
         """The first fit that passes the global test, or else the best. If there is none, the status and cause."""
@@ -119,7 +159,8 @@ class Reconciler:
         start = next(problem.cold_starts({}, given)) if first is None else first.solution.point
         surprise = np.nan_to_num(np.abs(problem.errors(start, observed)), nan=np.inf)
         meters = np.flatnonzero(observed.present & problem.is_meter)
-        for i in meters[np.argsort(-surprise[meters])][:_MOST_LEFT_OUT]:
+        affordable = _LEAVING_OUT_BUDGET // max(problem.system.jacobian.function.n_instructions(), 1)
+        for i in meters[np.argsort(-surprise[meters])][: min(max(affordable, 3), _MOST_LEFT_OUT)]:
             use, others = observed.present & (np.arange(len(surprise)) != i), dict(readings)
             del others[problem.names[i]]
             fit = self._best(islice(problem.cold_starts(others, given), 2), replace(observed, present=use), use)[0]
@@ -190,7 +231,7 @@ class Reconciler:
         scales = np.array([e.prior or system.quantities[e.name].size for e in problem.estimates]) / slopes
         data = fit.linear.using(fit.use & problem.is_meter)
         matrix = sensitivity(data, data.directions[at] / scales[:, None])
-        scores = {problem.estimates[i].name: score for i, score in ranking(matrix).items()}
+        scores = {problem.estimates[i].name: s for i, s in ranking(matrix).items() if at[i] not in fit.observed.idle}
 
         # Only a value with a known spread can be held. Any other is reported as it is, or as unobservable.
         kept = {
@@ -200,7 +241,11 @@ class Reconciler:
             if e.name in accepted or e.prior
         }
         spreads = np.array([kept[e.name].sigma if e.name in kept else np.nan for e in problem.estimates]) / slopes
-        weak = weak_directions(matrix, options.estimability, options.min_estimability)
+        in_use = {name for name, used in zip(problem.names, fit.use & problem.is_meter, strict=True) if used}
+        bereft = np.array(
+            [bool(e.needs) and e.name in scores and in_use.isdisjoint(e.needs) for e in problem.estimates]
+        )
+        weak = weak_directions(matrix * ~bereft, options.estimability, options.min_estimability)
         weak = np.where(np.abs(weak) > 1e-6, weak, 0.0)
         held = weak[~np.any((weak != 0) & np.isnan(spreads), axis=1)] / scales
         if not len(held):
@@ -220,18 +265,19 @@ class Reconciler:
         problem, system, solution = self.problem, self.problem.system, fit.solution
         point = solution.point
         is_held = np.any(fit.held != 0, axis=0)
-        on_bound = np.setdiff1d(problem.on_bounds(solution), problem.parameters[is_held])
+        on_bound = np.setdiff1d(problem.on_bounds(solution), [*problem.parameters[is_held], *observed.idle])
         linear = fit.linear.using(fit.use).pinning(on_bound)
         held = fit.held @ linear.directions[problem.parameters]
         state = State(point, linear.uncertainty(held, fit.spreads))
         values, sigmas = state.values(system)
+        idle = system.idle_at(point)
         chi2, dof = problem.chi2(point, fit.observed, fit.use), linear.holding(held).dof
         limit = chi2_limit(dof, self.options.alpha)
 
         evidence = self._evidence(fit, observed)
         names = [name for name, present in zip(problem.names, observed.present, strict=True) if present]
         removed = verdict.faulty if self.options.gross_errors == "remove" else ()
-        meters = self._meter_reports(evidence, observed, removed, values)
+        meters = self._meter_reports(evidence, observed, removed, values, idle)
         groups = dict.fromkeys([*verdict.groups, *evidence.alternatives(verdict.faulty)])
         checked = np.array(problem.names)[fit.use][np.linalg.norm(linear.holding(held).balances, axis=0) > 1e-6]
         # With no redundancy χ² must be zero; and once most of it has gone on removals, a small χ² proves little.
@@ -247,7 +293,7 @@ class Reconciler:
             gross_errors=tuple(names[i] for i in verdict.faulty),
             suspects=tuple(tuple(names[i] for i in group) for group in groups),
             leaks=self._leaks(evidence, fit, observed) if verdict != Verdict() else (),
-            unobservable=tuple(name for name, value in values.items() if value is None),
+            unobservable=tuple(name for name, value in values.items() if value is None and not name.startswith(idle)),
             non_redundant=tuple(
                 name for name, m in meters.items() if m.state == "used" and m.z is None and name not in checked
             ),
@@ -255,12 +301,18 @@ class Reconciler:
             held=tuple(e.name for e, still in zip(problem.estimates, is_held, strict=True) if still),
             estimability=scores,
             iterations=solution.iterations,
+            idle_parts=tuple(part[:-1] for part in idle),
             state=state,
         )
         return replace(result, message=sentence(result))
 
     def _meter_reports(
-        self, evidence: Evidence, observed: Observations, removed: tuple[int, ...], values: Mapping[str, float | None]
+        self,
+        evidence: Evidence,
+        observed: Observations,
+        removed: tuple[int, ...],
+        values: Mapping[str, float | None],
+        idle: tuple[str, ...],
     ) -> dict[str, MeterReport]:
         tests = evidence.tests(removed)
         z, biases, strengths = tests.z, tests.biases, tests.detectability
@@ -270,7 +322,9 @@ class Reconciler:
         reports, rows = {}, np.cumsum(observed.present) - 1
         for k, meter in enumerate(self.problem.meters):
             if not observed.present[k]:
-                reports[meter.name] = MeterReport(meter.tag, "missing", reconciled=values[meter.name])
+                reports[meter.name] = MeterReport(
+                    meter.tag, "idle" if meter.name.startswith(idle) else "missing", reconciled=values[meter.name]
+                )
                 continue
             i, value, sigma = rows[k], float(observed.values[k]), float(observed.sigmas[k])
             bias, spread = biases[i] * sigma, sigma / max(strengths[i], 1e-30)

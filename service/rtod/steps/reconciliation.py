@@ -11,10 +11,13 @@ from rtod_models.errors import excerpt, listing
 
 @dataclass(frozen=True)
 class MeterReport:
-    """One meter. `bias` is reading minus truth, as the other meters see it; `z` is its measurement test."""
+    """One meter. `bias` is reading minus truth, as the other meters see it; `z` is its measurement test.
+
+    It is "idle" while its part is out of service.
+    """
 
     tag: str
-    state: Literal["used", "removed", "missing"]
+    state: Literal["used", "removed", "missing", "idle"]
     measured: float | None = None
     sigma: float | None = None
     reconciled: float | None = None
@@ -60,21 +63,31 @@ class Reconciliation:
     """Parameters that the data could not see, kept at their last accepted values."""
     estimability: Mapping[str, float] = field(default_factory=dict)
     iterations: int = 0
+    failed_instruments: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Each with its meters, which are all among the gross errors."""
+    idle_parts: tuple[str, ...] = ()
+    """Those that are out of service. Their values are None."""
     state: State | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def lost_tags(self) -> list[str]:
+        return [meter.tag for meter in self.meters.values() if meter.state in ("removed", "missing")]
 
 
 def sentence(result: Reconciliation) -> str:
     def tags(names: tuple[str, ...]) -> list[str]:
-        return [result.meters[name].tag for name in names]
+        whole = {name: instrument for instrument, members in result.failed_instruments.items() for name in members}
+        return list(dict.fromkeys(whole.get(name) or result.meters[name].tag for name in names))
+
+    removed = tags(tuple(name for name, meter in result.meters.items() if meter.state == "removed"))
 
     if result.status == "ok":
-        removed = tuple(name for name, meter in result.meters.items() if meter.state == "removed")
-        without = f" without {listing(tags(removed))}" if removed else ""
+        without = f" without {listing(removed)}" if removed else ""
         if not result.dof:
             return f"The data fit the model{without}, but no meter is checked by another."
         return f"The data fit the model{without} (χ² {result.chi2:.3g}, limit {result.chi2_limit:.3g})."
-    if len(gone := [meter.tag for meter in result.meters.values() if meter.state == "removed"]) > (result.dof or 0):
-        return f"The data fit the model only without {listing(gone)}, which leaves too few meters to check the rest."
+    if len(removed) > (result.dof or 0):
+        return f"The data fit the model only without {listing(removed)}, which leaves too few meters to check the rest."
     causes = [*tags(tuple(name for name in result.gross_errors if result.meters[name].state == "used"))]
     causes += [("one of " if len(group) > 1 else "") + listing(tags(group)) for group in result.suspects]
     causes += [f'the balance "{excerpt(leak.equation, most=50)}"' for leak in result.leaks[:1]]

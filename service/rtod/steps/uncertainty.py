@@ -61,8 +61,9 @@ class State:
         return State(point, Uncertainty(none, none, np.maximum(1.0, np.abs(point))))
 
     def values(self, system: System) -> tuple[dict[str, float | None], dict[str, float | None]]:
-        """Every value and its sigma, by name. Both are None for what is unobservable."""
+        """Every value and its sigma, by name. Both are None for what is unobservable or out of service."""
         sigmas = self.uncertainty.of(system.gradients(self.point)).sigmas
+        sigmas[system.belonging(system.idle_at(self.point))] = np.nan
         values = np.where(np.isnan(sigmas), np.nan, system.evaluate(self.point))
         return by_name(system.names, values), by_name(system.names, sigmas)
 

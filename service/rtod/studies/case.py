@@ -49,8 +49,7 @@ class Case:
     def message(self) -> str:
         if self._unfounded:
             return f"{self.optimum.message[:-1]}, but from data that do not fit the model: a live cycle would hold."
-        meters = self.reconciliation.meters.values() if self.reconciliation else ()
-        return with_remedy(self.optimum, [meter.tag for meter in meters if meter.state != "used"])
+        return with_remedy(self.optimum, self.reconciliation.lost_tags if self.reconciliation else [])
 
 
 class Study:
@@ -78,6 +77,8 @@ class Study:
                 )
             if not math.isfinite(value):
                 raise ConfigError(f'"{name}" cannot be {value}. Give a finite number.')
+            if name in system.switches and value not in (0, 1):
+                raise ConfigError(f'"{name}" cannot be {value:g}. Give 1 for in service, or 0 for out of service.')
             if name in settable and not (q := system.quantities[name]).lower <= value <= q.upper:
                 raise ConfigError(f'"{name}" cannot be {value:g}: the model bounds it from {q.lower:g} to {q.upper:g}.')
         if lacking := [
@@ -94,7 +95,8 @@ class Study:
         """Constant parameters change before reconciliation, and everything else after it."""
         self.check(changes)
         unit, system = self.unit, self.unit.system
-        values = {name: value for name, value in changes.items() if name in _settable(unit)}
+        settable = _settable(unit)
+        values = {name: value for name, value in changes.items() if name in settable}
         prices = unit.prices(self._basis.live, self._basis.overrides)
         prices |= {name: changes[name] for name in unit.optimizer.economics.price_names if name in changes}
         moved = {key: value for key, value in changes.items() if key not in values and key not in prices}
@@ -116,9 +118,11 @@ class Study:
         unit = self.unit
         if self._basis.readings is None:
             return None
-        constants = {
-            n: v for n, v in values.items() if n in unit.model.names("parameter") and n not in unit.config.estimate
-        }
+        constant = set(unit.model.names("parameter")) - unit.config.estimate.keys()
+        # The data were taken with the switches as they were.
+        constants = {name: value for name, value in values.items() if name in constant} | unit.switches(
+            self._basis.live
+        )
         if self._fit is None or self._fit[0] != constants:
             fit = unit.reconciler.reconcile(self._basis.readings, constants=constants, accepted=self._basis.accepted)
             self._fit = constants, fit

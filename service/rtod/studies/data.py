@@ -26,7 +26,7 @@ class Data:
     columns: Mapping[str, Column]
     spreads: Mapping[str, Column]
     live: Mapping[str, float]
-    """The last good value of each price or limit tag that the file has."""
+    """The last good value of each price, limit or switch tag that the file has."""
     warnings: tuple[str, ...]
 
     def means(self) -> dict[str, Reading]:
@@ -64,6 +64,9 @@ def load_data(unit: Unit, path: Path, options: ReadOptions, *, exact: tuple[str,
         raise DataError(f"{path.name} has no number for any measurement. Add columns such as {listing(sorted(tags))}.")
     live = {tag: good[-1] for tag in unit.live_tags if (good := _good(table.columns.get(tag, [])))}
     warnings = [_warning(meter, columns.get(meter.name), table.lines, path.name) for meter in unit.meters]
+    for tag in unit.switch_tags.values():
+        if len(set(_good(table.columns.get(tag, [])))) > 1:
+            warnings.append(f"{path.name}: the switch {tag} changes, so means over the whole file mix two line-ups.")
     return Data(path.name, table.times, table.lines, columns, spreads, live, tuple(filter(None, warnings)))
 
 

@@ -1,5 +1,7 @@
 """The `[model]` table made into a `Model`, through the same API that Python models use."""
 
+from collections.abc import Iterable
+
 from rtod.config.unit_file import Input, ModelSection, Parameter
 from rtod.unit.source import UnitSource
 from rtod_models import Model, ModelError, Table
@@ -9,7 +11,7 @@ from rtod_models.model import Role
 from rtod_models.system import System
 
 
-def build_model(name: str, section: ModelSection, source: UnitSource) -> Model:
+def build_model(name: str, section: ModelSection, switches: Iterable[str], source: UnitSource) -> Model:
     if section.use:
         tables = {key: Table(file, dict(source.code)[file]) for key, file in section.tables.items()}
         with source.at("[model]" if section.options or tables else "[model] use"):
@@ -20,6 +22,9 @@ def build_model(name: str, section: ModelSection, source: UnitSource) -> Model:
     else:
         model = Model(name, time_unit=section.time_unit or "h")
         _declare(model, section, source)
+        with source.at("[switches]"):
+            for switch in switches:
+                model.switch(switch)
 
     symbols = model.symbols
     for key, expression in section.expressions.items():

@@ -49,7 +49,9 @@ def build_meters(system: System, config: UnitFile, source: UnitSource) -> list[M
                     f'"{meters[tag].name}" is read from {tag} too, which would count one meter twice. Correct one tag.'
                 )
             typical = float(nominal[system.index[name]] or 1.0) if quantity.role == "expression" else quantity.size
-            meters[tag] = Meter(name, tag, entry.sigma.size, entry.sigma.relative, entry.log, entry.min_sigma, typical)
+            meters[tag] = Meter(
+                name, tag, entry.sigma.size, entry.sigma.relative, entry.log, entry.min_sigma, typical, entry.instrument
+            )
     return list(meters.values())
 
 
@@ -66,8 +68,28 @@ def build_estimates(system: System, config: UnitFile, source: UnitSource) -> lis
             prior = entry.sigma.of(quantity.guess) if entry.sigma else None
             if prior == 0:
                 raise ValueError("A percentage of a value of zero is zero. Give sigma as a number.")
-            estimates.append(Estimate(name, lower, upper, prior))
+            if name in system.switches:
+                raise ValueError("A switch is read or set, and cannot be estimated. Remove it here.")
+            estimates.append(Estimate(name, lower, upper, prior, _needed(entry.needs, config)))
     return estimates
+
+
+def _needed(needs: Sequence[str], config: UnitFile) -> tuple[str, ...]:
+    """Measurements and instruments, as measurements."""
+    known = {label: None for name, m in config.measurements.items() for label in (name, m.instrument) if label}
+    for need in needs:
+        if need not in known:
+            raise ValueError(f'It needs "{need}", which is no measurement or instrument. {suggest(need, known)}')
+    return tuple(name for name, m in config.measurements.items() if name in needs or m.instrument in needs)
+
+
+def check_switches(system: System, config: UnitFile, source: UnitSource) -> None:
+    for name in [*config.switches, *system.switches]:
+        with source.at(f"[switches] {name}"):
+            if name not in system.switches:
+                raise ValueError(f'The model has no switch "{name}". {suggest(name, system.switches)}')
+            if (value := system.quantities[name].guess) not in (0, 1):
+                raise ValueError(f"Its value is {value:g}. Give 1 for in service, or 0 for out of service.")
 
 
 def build_correlations(config: UnitFile, source: UnitSource) -> dict[tuple[str, str], float]:

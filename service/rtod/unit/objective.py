@@ -46,6 +46,11 @@ def build_economics(system: System, config: UnitFile, section: EconomicsSection,
             limits += [
                 Limit(f"{name}.{word}", name, side, b, "decision") for word, side, b in sides if math.isfinite(b)
             ]
+    for name in section.slacks:
+        with source.at(f"[economics] slacks.{name}"):
+            require(system, name, "parameter")
+            if name in config.estimate or not system.quantities[name].guess == system.quantities[name].lower == 0:
+                raise ValueError("A slack has the value 0 and the lower bound 0, and is not estimated. Declare it so.")
     return Economics(
         objective=objective,
         maximize=section.maximize is not None,
@@ -56,6 +61,7 @@ def build_economics(system: System, config: UnitFile, section: EconomicsSection,
         limits=tuple(limits),
         formulas=formulas,
         targets=_targets(system, config, limits, source),
+        slacks=section.slacks,
     )
 
 

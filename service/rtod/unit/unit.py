@@ -58,11 +58,12 @@ class Unit:
         self.source = source
         self.config = config = source.parse()
         self.name = config.name or source.path.stem
-        self.model = build_model(self.name, config.model, source)
+        self.model = build_model(self.name, config.model, config.switches, source)
         self.system = System.of(self.model)
         self.timing = config.cycle.timing()
         self.meters = instruments.build_meters(self.system, config, source)
         self.estimates = instruments.build_estimates(self.system, config, source)
+        instruments.check_switches(self.system, config, source)
         self.correlations = instruments.build_correlations(config, source)
         self.steady_test = instruments.build_steady_test(self.meters, config.steady, self.timing, source)
         self.economics = build_economics(self.system, config, config.economics, source) if config.economics else None
@@ -118,9 +119,13 @@ class Unit:
         }
 
     @cached_property
+    def switch_tags(self) -> dict[str, str]:
+        return {name: switch.tag for name, switch in self.config.switches.items() if switch.tag}
+
+    @cached_property
     def live_tags(self) -> list[str]:
         """The tags of which only the newest value counts."""
-        return list(dict.fromkeys([*self.price_tags.values(), *self.limit_tags.values()]))
+        return list(dict.fromkeys([*self.price_tags.values(), *self.limit_tags.values(), *self.switch_tags.values()]))
 
     @cached_property
     def read_tags(self) -> list[str]:
@@ -147,6 +152,14 @@ class Unit:
         declared = self.config.economics.prices if self.config.economics else {}
         prices = {name: overrides.prices.get(name, live.get(p.tag or "", p.value)) for name, p in declared.items()}
         return {name: value for name, value in prices.items() if value is not None}
+
+    def switches(self, live: Mapping[str, float]) -> dict[str, float]:
+        """Each switch: from `live` by its tag, else as declared. Raises `ConfigError` unless it is 0 or 1."""
+        for name, tag in self.switch_tags.items():
+            if live.get(tag, 0) not in (0, 1):
+                raise ConfigError(f"{tag} is {live[tag]:g}, and must be 1 or 0 to switch {name}. Correct it.")
+        declared = self.system.quantities
+        return {name: live.get(self.switch_tags.get(name, ""), declared[name].guess) for name in self.system.switches}
 
     def objective_at(self, state: State, live: Mapping[str, float]) -> tuple[float | None, float | None]:
         """The objective and its sigma; None if there is none, a price is lacking or it is unobservable."""

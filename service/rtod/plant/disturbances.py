@@ -1,0 +1,60 @@
+"""What befalls a simulated plant, and when: steps, drifts and failed meters."""
+
+import math
+from collections.abc import Mapping
+
+from rtod.unit import Unit
+from rtod.unit.instruments import require, require_measured
+
+_DAY = 86400.0
+
+
+class Schedule:
+    """`[[simulation.disturbances]]`, in seconds from the start. Raises `ConfigError` if one makes no sense."""
+
+    def __init__(self, unit: Unit, start: Mapping[str, float]) -> None:
+        _check(unit)
+        self._events = sorted(unit.config.simulation.disturbances, key=lambda event: event.at)
+        self._start = {name: start[name] for event in self._events for name in (*event.set, *event.drift)}
+        self._quantities = unit.system.quantities
+
+    def values(self, time: float) -> dict[str, float]:
+        """Every input and parameter that is ever disturbed. A step is undone when it ends, and a drift only stops."""
+        values = dict(self._start)
+        for event in self._events:
+            end = event.until or math.inf
+            if event.at <= time < end:
+                values |= event.set
+            for name, rate in event.drift.items():
+                values[name] += rate * max(min(time, end) - event.at, 0.0) / _DAY
+        return {n: min(max(value, self._quantities[n].lower), self._quantities[n].upper) for n, value in values.items()}
+
+    def readings(self, time: float) -> dict[str, float]:
+        """What failed meters show, before their noise."""
+        going_on = (event for event in self._events if event.at <= time < (event.until or math.inf))
+        return {name: value for event in going_on for name, value in event.readings.items()}
+
+    def has_moved(self, since: float, time: float, patience: float) -> bool:
+        """Whether there has been a step since then, or a drift for longer than `patience`."""
+        edges = [edge for event in self._events if event.set for edge in (event.at, event.until or math.inf)]
+        stepped = any(since <= edge <= time for edge in edges)
+        return (stepped or time - since >= patience) and self.values(time) != self.values(since or -1.0)
+
+
+def _check(unit: Unit) -> None:
+    system = unit.system
+    for number, event in enumerate(unit.config.simulation.disturbances, 1):
+        with unit.source.at(f"[simulation] disturbance {number}"):
+            for name in event.readings:
+                require_measured(name, unit.config.measurements)
+            for name in (*event.set, *event.drift):
+                require(system, name, "input", "parameter")
+                quantity, value = system.quantities[name], event.set.get(name)
+                if name in unit.config.decisions:
+                    raise ValueError(f'"{name}" is a decision, which the MPC sets. Disturb something else.')
+                if name in system.switches and (name in event.drift or value not in (0, 1)):
+                    raise ValueError(f'"{name}" is a switch. Set it to 1 or 0.')
+                if value is not None and not quantity.lower <= value <= quantity.upper:
+                    raise ValueError(
+                        f'"{name}" cannot be {value:g}. Keep it from {quantity.lower:g} to {quantity.upper:g}.'
+                    )

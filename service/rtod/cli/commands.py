@@ -205,6 +205,15 @@ def fit(
     unknown_sigmas: Annotated[
         bool, typer.Option("--unknown-sigmas", help="Scale the limits by the residuals.")
     ] = False,
+    batch: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="Fit each day, week, month or year, or every N states, alone.")
+    ] = None,
+    direct: Annotated[
+        int, typer.Option(min=0, max=1_000_000, metavar="N", help="First try N points within the bounds, by DIRECT.")
+    ] = 0,
+    checks: Annotated[bool, typer.Option("--checks", help="Check the residuals, and each parameter's effect.")] = False,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every state, as reconciled, here.")] = None,
+    chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML chart here.")] = None,
     timezone: Timezone = None,
     date_order: Order = None,
     decimal: Mark = None,
@@ -212,10 +221,36 @@ def fit(
 ) -> None:
     """Estimate parameters shared by many steady states, one to a row."""
     with reporting(as_json):
-        from rtod.cli.fit import fit_file
+        from rtod.cli.fit import Wanted, fit_file
 
         reading = _reading(timezone, date_order, decimal)
-        fit_file(unit, data, reading, history=history, folds=folds, unknown_sigmas=unknown_sigmas, as_json=as_json)
+        fit_file(
+            unit, data, reading, Wanted(history, folds, unknown_sigmas, batch, direct, checks, csv, chart, as_json)
+        )
+
+
+@app.command()
+def sensitivity(
+    unit: UnitFile,
+    percent: Annotated[float, typer.Option("--by", min=0.001, max=100, help="The change either way, in percent.")] = 10,
+    ranges: Annotated[
+        list[str] | None, typer.Option("--vary", metavar="NAME=1,2,3", help="Try just these values, one at a time.")
+    ] = None,
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override an input or parameter.")
+    ] = None,
+    shown: Annotated[
+        list[str] | None, typer.Option("--show", metavar="NAME", help="A result to show. Default: the measured ones.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate the steady state with one input or parameter changed at a time."""
+    with reporting(as_json):
+        from rtod.cli.sensitivity import sensitivity_file
+
+        sensitivity_file(
+            unit, percent=percent, ranges=ranges or [], changes=changes or [], shown=shown or [], as_json=as_json
+        )
 
 
 @app.command()

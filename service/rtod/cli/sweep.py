@@ -10,6 +10,7 @@ from rich.progress import track
 from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import console, print_json, print_table, say
 from rtod.cli.solve import load_basis, parse_changes
+from rtod.cli.writing import check_writable, write_csv, write_file
 from rtod.errors import ConfigError
 from rtod.records import plain
 from rtod.studies.case import Study
@@ -31,14 +32,8 @@ def sweep_file(
     chart: Path | None,
     as_json: bool,
 ) -> None:
-    varied = dict(map(_parse_range, ranges))
-    if len(varied) < len(ranges):
-        raise ConfigError("A name is varied twice. Give all of its values in one --vary.")
-    for target in filter(None, (csv, chart)):
-        if any(source and target.resolve() == source.resolve() for source in (path, data_path)):
-            raise ConfigError(f"{target} is one of this command's inputs. Write the result to another file.")
-        if target.is_dir() or not target.parent.is_dir():
-            raise ConfigError(f"Cannot write {target}. Name a file in a folder that exists.")
+    varied = parse_ranges(ranges)
+    check_writable([csv, chart], [path, data_path])
     unit, count = load_unit(path), count_cases(varied)
     basis, warnings = load_basis(unit, data_path, options)
     cases, progress = sweep(Study(unit, basis), varied, parse_changes(changes)), console(stderr=True)
@@ -50,13 +45,20 @@ def sweep_file(
     else:
         _show(rows)
     if csv:
-        _write(csv, "\ufeff" + as_csv(rows))  # Without the mark, Excel misreads anything beyond ASCII.
+        write_csv(csv, as_csv(rows))
     if chart:
         from rtod.studies.chart import as_chart
 
-        _write(chart, as_chart(unit, rows))
+        write_file(chart, as_chart(unit, rows))
     if not solved:
         raise typer.Exit(NO_SOLUTION)
+
+
+def parse_ranges(ranges: Sequence[str]) -> dict[str, list[float]]:
+    varied = dict(map(_parse_range, ranges))
+    if len(varied) < len(ranges):
+        raise ConfigError("A name is varied twice. Give all of its values in one --vary.")
+    return varied
 
 
 def _parse_range(text: str) -> tuple[str, list[float]]:
@@ -89,11 +91,3 @@ def _show(rows: Sequence[Row]) -> None:
     print_table([*(f">{name}" for name in numeric), "Active limits"], map(cells, rows))
     for message in list(dict.fromkeys(row.message for row in rows if row.status != "ok"))[:5]:
         say(message, style="yellow")
-
-
-def _write(path: Path, text: str) -> None:
-    try:
-        path.write_bytes(text.encode())
-    except OSError as error:
-        raise ConfigError(f"Cannot write {path}: {error.strerror}. Close it, or name another file.") from None
-    say(f"Wrote {path}.", stderr=True)

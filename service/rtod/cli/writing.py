@@ -1,0 +1,28 @@
+"""Result files that a command was asked for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rtod.cli.output import say
+from rtod.errors import ConfigError
+
+
+def check_writable(targets: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+    """Refuse before the work is done, and never overwrite what it is done from."""
+    for target in filter(None, targets):
+        if any(source and target.resolve() == source.resolve() for source in inputs):
+            raise ConfigError(f"{target} is one of this command's inputs. Write the result to another file.")
+        if target.is_dir() or not target.parent.is_dir():
+            raise ConfigError(f"Cannot write {target}. Name a file in a folder that exists.")
+
+
+def write_file(path: Path, text: str) -> None:
+    try:
+        path.write_bytes(text.encode())
+    except OSError as error:
+        raise ConfigError(f"Cannot write {path}: {error.strerror}. Close it, or name another file.") from None
+    say(f"Wrote {path}.", stderr=True)
+
+
+def write_csv(path: Path, text: str) -> None:
+    write_file(path, "\ufeff" + text)  # Without the mark, Excel misreads anything beyond ASCII.

@@ -71,9 +71,8 @@ def add_furnace(
     t_f = m.variable("firebox_temperature", guess=1000, lower=800, upper=1200, unit="°C")
     dp = m.variable("pressure_drop", guess=0.25, lower=0, upper=3, scale=1, unit="kgf/cm2")
 
-    W = (feed + (1 - online) * IDLE_FEED) / 3.6
     inlet = Gas(n_in, t_in + KELVIN, _pascal(p_out + dp))
-    outlet, walls, duty = coil.declare(m, inlet, Conditions(W, D, t_f + KELVIN, k_U, phi, factors))
+    outlet, walls, duty = coil.declare(m, inlet, Conditions(feed / 3.6, D, t_f + KELVIN, k_U, phi, factors))
     m.equation("outlet temperature", outlet.T, cot + delta + KELVIN, scale=100)
     m.equation("outlet pressure", outlet.P, _pascal(p_out), scale=1e5)
 
@@ -99,10 +98,15 @@ def start_furnace(
     integration: Integration, known: Mapping[str, float], n_in: Mapping[str, float], factors: Mapping[str, float]
 ) -> dict[str, float]:
     """Guesses from one integration, given the furnace's own inputs and parameters, and its `feed`."""
-    feed, t_f, dp = known["feed"] if known["online"] else IDLE_FEED, 1000.0, 0.25 * known["friction"] / 1.25
+    feed, t_f, dp = known["feed"], 1000.0, 0.25 * known["friction"] / 1.25
     inlet = Gas(n_in, known["inlet_temperature"] + KELVIN, _pascal(known["outlet_pressure"] + dp))
     at = Conditions(feed / 3.6, known["dilution"], t_f + KELVIN, 1.0, known["friction"], factors)
-    return {"feed": known["feed"], "firebox_temperature": t_f, "pressure_drop": dp} | integration.profile(inlet, at)
+    return {"feed": feed, "firebox_temperature": t_f, "pressure_drop": dp} | integration.profile(inlet, at)
+
+
+def coil_feed(online: Symbol, share: Symbol) -> Symbol:
+    """What a furnace's coil is solved at, given its share of the header."""
+    return online * share + (1 - online) * IDLE_FEED
 
 
 def _pascal(gauge: Symbol) -> Symbol:

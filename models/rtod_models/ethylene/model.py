@@ -12,7 +12,7 @@ from rtod_models.ethylene import flowsheet
 from rtod_models.ethylene.coil import Coil, key, read_sections
 from rtod_models.ethylene.firebox import wobbe_index
 from rtod_models.ethylene.flowsheet import FED, IMPURITIES, PRODUCTS, RECYCLES, Stream
-from rtod_models.ethylene.furnace import ANALYSED, NOMINAL, Furnace, add_furnace
+from rtod_models.ethylene.furnace import ANALYSED, NOMINAL, Furnace, add_furnace, coil_feed
 from rtod_models.ethylene.network import read_network
 from rtod_models.ethylene.species import read_species
 from rtod_models.ethylene.start import ColdStart
@@ -60,7 +60,7 @@ def build(
         for name, furnace in zip(names, own, strict=True):
             part = m.part(name)
             extra = part.input("extra_feed", guess=0, lower=-20, upper=20, unit="t/h") if name != names[0] else 0
-            part.equation("feed", furnace.feed, part["online"] * (base + extra), scale=10)
+            part.equation("feed", furnace.feed, coil_feed(part["online"], base + extra), scale=10)
         header.equation("balance", sum(f.running * f.feed for f in own), sum(headers[kind].values()), scale=10)
         bank += own
 
@@ -103,7 +103,7 @@ def _given(table: Table | None, name: str) -> Table:
 def _fresh_feed(m: Model, kind: str, nominal: float) -> Stream:
     offered = m.input(f"fresh_{kind}", guess=nominal, lower=0, unit="t/h")
     percent = {
-        name: m.input(f"fresh_{kind}_{key(name)}", guess=share, lower=0, upper=50, scale=10, unit="mol%")
+        name: m.input(f"fresh_{kind}_{key(name)}", guess=share, lower=0, upper=100, scale=10, unit="mol%")
         for name, share in IMPURITIES[kind].items()
     }
     less, more = (m.parameter(f"{kind}_{how}", value=0, lower=0, scale=10, unit="t/h") for how in ("refused", "added"))

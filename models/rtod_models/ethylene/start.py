@@ -5,7 +5,7 @@ from functools import cached_property
 
 from rtod_models.ethylene import flowsheet
 from rtod_models.ethylene.coil import Coil, key
-from rtod_models.ethylene.furnace import PASSES, start_furnace
+from rtod_models.ethylene.furnace import PASSES, coil_feed, start_furnace
 from rtod_models.ethylene.integration import Integration
 
 _RECYCLED = {"ethane": ("ethane", 0.55), "propane": ("propane", 0.12), "butane": ("propane", 0.06)}
@@ -37,7 +37,7 @@ class ColdStart:
             guesses[f"{kind}_header.feed_per_furnace"] = base
             n_in = dict.fromkeys(self._coil.network.molecules, 0.0) | n_in
             for name, own in furnaces.items():
-                own["feed"] = own["online"] * (base + own.get("extra_feed", 0.0))
+                own["feed"] = coil_feed(own["online"], base + own.get("extra_feed", 0.0))
                 guesses |= {f"{name}.{k}": v for k, v in start_furnace(self._integration, own, n_in, factors).items()}
         return guesses
 

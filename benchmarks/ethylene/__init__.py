@@ -1,0 +1,1 @@
+"""The furnace bank's figures: python -m benchmarks.ethylene"""

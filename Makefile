@@ -2,7 +2,7 @@ PYTHON ?= python3
 DEMO_FOR ?= 3min
 BIN := .venv/bin
 
-.PHONY: demo test check bench bench-methods bench-service
+.PHONY: demo test check bench bench-ethylene bench-methods bench-service
 
 demo: .venv/.product
 	$(BIN)/rtod demo --for $(DEMO_FOR)
@@ -18,6 +18,9 @@ check: .venv/.tools
 
 bench: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.splitter
+
+bench-ethylene: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.ethylene
 
 bench-methods: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.methods

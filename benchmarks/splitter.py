@@ -94,12 +94,12 @@ def rtod(*arguments, **options):
     return subprocess.Popen([sys.executable, "-m", "rtod", *map(str, arguments)], text=True, **options)
 
 
-def memory(seconds=60):
+def memory(seconds=60, unit="splitter", speed=3600, most=500):
     """Peak resident memory of `rtod serve` and its children, in closed loop with `rtod plant`."""
     with tempfile.TemporaryDirectory() as name:
         folder, peak = Path(name), 0
-        rtod("init", "splitter", folder, stdout=subprocess.DEVNULL).wait()
-        with rtod("plant", "splitter", "--port", 0, "--speed", 3600, stdout=subprocess.PIPE) as plant:
+        rtod("init", unit, folder, stdout=subprocess.DEVNULL).wait()
+        with rtod("plant", unit, "--port", 0, "--speed", speed, stdout=subprocess.PIPE) as plant:
             url = next(word for word in plant.stdout.readline().split() if word.startswith("opc.tcp")).rstrip(",")
             edits = {
                 "site.toml": {"opc.tcp://127.0.0.1:4840": url, "8080": "0"},
@@ -108,7 +108,7 @@ def memory(seconds=60):
             for file, changes in edits.items():
                 for old, new in changes.items():
                     (folder / file).write_text((folder / file).read_text("utf-8").replace(old, new), "utf-8")
-            with rtod("serve", folder / "site.toml", "--speed", 3600, stderr=subprocess.PIPE) as service:
+            with rtod("serve", folder / "site.toml", "--speed", speed, stderr=subprocess.PIPE) as service:
                 for _ in range(seconds * 4):
                     time.sleep(0.25)
                     family = [psutil.Process(service.pid), *psutil.Process(service.pid).children(recursive=True)]
@@ -118,7 +118,7 @@ def memory(seconds=60):
             plant.terminate()
     return [
         Result("Target sets sent while memory was watched", log.count("Sent:"), least=1),
-        Result("The daemon with its worker, peak MB", peak / 1e6, most=500),
+        Result("The daemon with its worker, peak MB", peak / 1e6, most=most),
     ]
 
 

@@ -53,14 +53,15 @@ class SteadySolver:
 
     def solve(self, start: Array) -> tuple[Array, str | None]:
         """The solved point and None, or the last attempt and a sentence on what is wrong with it."""
-        point, fault = self._newton(start)
+        point, fault = self.newton(start)
         if fault:
-            retried, still = self._newton(self._within_bounds(start))
+            retried, still = self.newton(self._within_bounds(start))
             if not still:
                 return retried, None
         return point, fault
 
-    def _newton(self, start: Array) -> tuple[Array, str | None]:
+    def newton(self, start: Array) -> tuple[Array, str | None]:
+        """As `solve`, but giving up quickly where Newton's method fails."""
         system, at = self.system, self.system.variables
         point, converged = _Newton(system, _STEADY_TOLERANCE).solve(system.residual, self._jacobian, start)
         if not converged:

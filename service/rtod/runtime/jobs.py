@@ -11,10 +11,12 @@ from typing import Any
 
 from rtod.cycle import Cycle, Memory, run_cycle
 from rtod.records import cycle_detail
+from rtod.steps.search import Trial, Trials
 from rtod.steps.window import Window
 from rtod.studies.case import Basis, Study
 from rtod.studies.sweep import Row, sweep
 from rtod.unit import Overrides, Unit, UnitSource
+from rtod_models.numeric import Array
 
 _units: dict[Path, Unit] = {}
 
@@ -56,6 +58,10 @@ def what_if(
     source: UnitSource, basis: Basis, varied: Mapping[str, Sequence[float]], fixed: Mapping[str, float]
 ) -> list[Row]:
     return list(sweep(Study(_unit(source), basis), varied, fixed))
+
+
+def trials(source: UnitSource, batch: Trials, decisions: Array) -> list[Trial]:
+    return batch.run(_unit(source).optimizer.problem, decisions)
 
 
 def _unit(source: UnitSource) -> Unit:

@@ -97,8 +97,7 @@ class Study:
         unit, system = self.unit, self.unit.system
         settable = _settable(unit)
         values = {name: value for name, value in changes.items() if name in settable}
-        prices = unit.prices(self._basis.live, self._basis.overrides)
-        prices |= {name: changes[name] for name in unit.optimizer.economics.price_names if name in changes}
+        prices = self.prices(changes)
         moved = {key: value for key, value in changes.items() if key not in values and key not in prices}
         limits = [
             replace(limit, bound=moved.get(key, moved.get(limit.name, limit.bound)))
@@ -113,6 +112,12 @@ class Study:
         present, solved = (base, True) if fit and not values else self._with_values(base, values)
         optimum = unit.optimizer.optimize(present, prices, limits, solved_start=solved)
         return Case(fit, optimum, present.values(system)[0] if solved else {})
+
+    def prices(self, changes: Mapping[str, float]) -> dict[str, float]:
+        names = self.unit.optimizer.economics.price_names
+        return self.unit.prices(self._basis.live, self._basis.overrides) | {
+            n: changes[n] for n in names if n in changes
+        }
 
     def _reconcile(self, values: Mapping[str, float]) -> Reconciliation | None:
         unit = self.unit

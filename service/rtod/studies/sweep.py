@@ -15,7 +15,7 @@ MAX_CASES = 10_000
 
 @dataclass(frozen=True)
 class Row:
-    """One case. `values` holds the decisions, targets and limited names."""
+    """One case. `values` holds the decisions, targets and limited names; `active` also any slack in use."""
 
     changes: Mapping[str, float]
     status: str
@@ -59,7 +59,7 @@ def _row(study: Study, changes: Mapping[str, float], fixed: Mapping[str, float])
         best.gain,
         best.gain_sigma,
         values,
-        best.active,
+        (*best.active, *best.slacks),
         best.shadow_prices,
     )
 

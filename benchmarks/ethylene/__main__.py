@@ -1,0 +1,199 @@
+"""python -m benchmarks.ethylene [accuracy] [starts] [speed] [memory] [swarm] [loop] [mismatch]"""
+
+import sys
+from collections import Counter
+
+import numpy as np
+
+from benchmarks import splitter
+from benchmarks.ethylene import cases
+from benchmarks.ethylene.cases import FURNACES, published, rms, shipped, tables, variant
+from benchmarks.ethylene.loop import ClosedLoop
+from benchmarks.splitter import timed
+from benchmarks.support import Result, make_unit, noisy, readings, report, steady_window
+from rtod.cycle import Memory, run_cycle
+from rtod.steps import search
+from rtod.steps.uncertainty import State
+from rtod.studies.case import Basis, Study
+from rtod_models import simulate
+from rtod_models.ethylene.furnace import ANALYSED
+from rtod_models.simulate import SteadySolver
+
+TRUTH = tables("unit")["simulation"]["start"]
+
+
+def accuracy():
+    results = []
+    for kind, most, calibrated in (("propane", 0.5, 1.3), ("ethane", 1.1, 1.0)):
+        runs = published(kind, "model") + published(kind, "model_plus24")
+        ours = [cases.run_case(row["case"], kind == "ethane", cot=row["T_out_C"]) for row in runs]
+        errors = [cases.outlet(values) - cases.analysis(row) for values, row in zip(ours, runs, strict=True)]
+        fireboxes = [
+            v["furnace.firebox_temperature"] - float(r["T_firebox_C"]) for v, r in zip(ours, runs, strict=True)
+        ]
+        offset, fitted = cases.fitted_offset(kind)
+        k_U, delta = cases.noisy_fit_errors(kind, 50)
+        results += [
+            Result(f"{kind}: worst of the thesis's runs, mol %", np.abs(errors).max(), most=most),
+            Result(f"{kind}: worst of its firebox temperatures, K", np.abs(fireboxes).max(), most=12),
+            Result(f"{kind}: plant analyses, RMS mol %", rms(cases.plant_errors(kind)), most=1.5),
+            Result(f"{kind}: the same with an offset of {offset:+.1f} K", rms(fitted), most=calibrated),
+            Result(f"{kind}: 50 noisy fits, RMS error of heat transfer", k_U, most=0.02),
+            Result(f"{kind}: and of the offset, K", delta, most=1.6),
+        ]
+    offset, fitted = cases.fitted_offset("ethane", kappa=1)
+    results += [
+        Result("ethane with reaction 132: plant analyses, RMS mol %", rms(cases.plant_errors("ethane", kappa=1))),
+        Result("ethane with reaction 132: fitted offset, K", offset, least=22, most=26),
+        Result("ethane with reaction 132: RMS with that offset", rms(fitted)),
+    ]
+    return results + _furnaces_alone()
+
+
+def _furnaces_alone():
+    """The thesis's own problem: five furnaces that share their feed analyses, with no flowsheet."""
+    full = tables("unit")
+    meters = {name: entry for name, entry in full["measurements"].items() if "." in name or name == "wobbe_index"}
+    model = {"use": "ethylene", "options": {"recycle": False}}
+    unit = make_unit({"model": model, "measurements": meters, "estimate": {name: {} for name in full["estimate"]}})
+    truth = simulate(unit.model, TRUTH | {"fresh_ethane_C2H4": 0.25, "fresh_propane_C3H6": 0.02}).values
+    fit = unit.reconciler.reconcile(readings({name: truth[name] for name in meters}))
+    worst = [max(abs(fit.values[n] - v) for n, v in TRUTH.items() if word in n) for word in ("heat", "offset")]
+    return [
+        Result(f"Bank without recycles: redundancy of its {len(meters)} meters", fit.dof, least=25, most=25),
+        Result("Its worst error from exact readings: heat transfer", worst[0], most=1e-4),
+        Result("Its worst error from exact readings: offset, K", worst[1], most=0.01),
+    ]
+
+
+def starts():
+    errors, random = np.array(list(cases.cold_starts(60))), np.random.default_rng(0)
+    study, profits = Study(shipped("unit"), Basis()), []
+    for _ in range(20):
+        cots = {f"{furnace}.cot": random.uniform(805, 845) for furnace in FURNACES}
+        profits.append(study.case(cots | {"propane_recovery": 100}).optimum.objective or np.inf)
+    grouped = Study(shipped("grouped"), Basis()).case({}).optimum.objective
+    return [
+        Result("Cold starts of a coil that converge, of 60", np.isfinite(errors).sum(), least=60),
+        Result("Their worst distance from a stiff integration, mol %", errors.max(), most=0.15),
+        Result(
+            "Worst of 20 cold optimisations from the grouped one, USD/h",
+            np.abs(np.array(profits) - grouped).max(),
+            most=1,
+        ),
+    ]
+
+
+def speed(count=9):
+    unit, build = timed(make_unit, tables("unit"))
+    build, random = build + timed(unit.prepare)[1], np.random.default_rng(0)
+    truth, (furnace, alone) = simulate(unit.model, TRUTH).values, cases.instrumented("ethane")
+    furnace.prepare()
+
+    def window(**failed):
+        """The means of a window have a fifth of the noise of its samples."""
+        means = {name: truth[name] + (value - truth[name]) / 5 for name, value in noisy(unit, truth, random).items()}
+        return steady_window(unit, means | failed, **dict.fromkeys(unit.switch_tags.values(), 1))
+
+    def cycles(on, memory, **failed):
+        done = [timed(run_cycle, on, window(**failed), memory) for _ in range(count)]
+        return [seconds if cycle.reason == "ok" else np.inf for (cycle, _), seconds in done]
+
+    def median(work, *arguments):
+        return float(np.median([timed(work, *arguments)[1] for _ in range(3)]))
+
+    (first, memory), cold = timed(run_cycle, unit, window(), Memory())
+    warm, wild = cycles(unit, memory), {f"furnace_2.outlet_{name}": 99 if name == "H2" else 0.2 for name in ANALYSED}
+    cautious = make_unit(tables("unit") | {"targets": {f"{f}.cot": {"max_move": 18} for f in FURNACES}})
+    cautious.prepare()
+    optimise = (first.reconciliation.state, unit.prices({}), unit.limits({}))
+    return [
+        Result("Build the bank and both problems, CPU s", build),
+        Result("Cold coil, CPU s", median(cases.run_case, "E4"), most=0.3),
+        Result(
+            "Cold reconciliation of a furnace",
+            median(furnace.reconciler.reconcile, readings(noisy(furnace, alone, random))),
+            most=1,
+        ),
+        Result("Cold reconciliation of the bank", median(unit.reconciler.reconcile, first.steady.readings), most=3),
+        Result("Optimisation of the bank, with its back-off", median(unit.optimizer.optimize, *optimise), most=6),
+        Result("Cold cycle", cold),
+        Result(f"Warm cycle, median of {count}", np.median(warm), most=2),
+        Result("Warm cycle, slowest", max(warm)),
+        Result("Warm cycle with a failed analyser, median", np.median(cycles(unit, memory, **wild))),
+        Result("Warm cycle that max_move cuts short, median", np.median(cycles(cautious, memory))),
+    ]
+
+
+def memory():
+    return splitter.memory(60, "ethylene", speed=900, most=1500)
+
+
+def swarm():
+    results = []
+    for file, changes, seeds in (("grouped", {}, range(5)), ("unit", {"propane_recovery": 100}, range(2))):
+        unit = shipped(file)
+        unit.prepare()
+        problem, prices = unit.optimizer.problem, unit.prices({})
+        limits = [limit for limit in unit.limits({}) if limit.name not in changes]
+        start = SteadySolver(unit.system).solve(unit.system.start({}))[0]
+        best, gradient = timed(unit.optimizer.optimize, State.exact(start), prices, limits)
+        trials = search.Trials(start, unit.optimizer.price_vector(prices), tuple(limits))
+        runner = lambda batch, rows, problem=problem: batch.run(problem, rows)  # noqa: E731
+        flown = [timed(search.swarm, problem, trials, search.SearchOptions("swarm", seed), runner) for seed in seeds]
+        short = [np.inf if trial.violation else best.objective - trial.objective for trial, _ in flown]
+        polished = max(abs(best.objective - trials.polished(problem, trial.point).objective) for trial, _ in flown)
+        seconds, label = np.median([seconds for _, seconds in flown]), f"{len(problem.economics.decisions)} decisions"
+        results += [
+            Result(f"{label}: gradient solve, CPU s", gradient),
+            Result(f"{label}: swarm of 15 × 21, median CPU s of {len(seeds)} seeds", seconds),
+            Result(f"{label}: swarm over gradient solve", seconds / gradient),
+            Result(f"{label}: least that the swarm falls short, USD/h", min(short), least=-0.01),
+            Result(f"{label}: most that it falls short", max(short)),
+            Result(f"{label}: after its polish", polished, most=1),
+        ]
+    return results
+
+
+def _scored(label, hours, seed=0, *, held_to=True, more=(), **changes):
+    """The example's own coking and failed analyser, and `more` disturbances, with a cycle every two hours."""
+    events = [*tables("unit")["simulation"]["disturbances"], *more]
+    simulation = {"disturbances": events, "average": "12h"} | changes.pop("simulation", {})
+    loop = ClosedLoop(variant("unit", simulation=simulation, **changes), seed).run(hours, every=2)
+    score, reasons = loop.plant.score, Counter(cycle.reason for cycle in loop.cycles.values())
+    fits = {hour: cycle.reconciliation for hour, cycle in loop.cycles.items() if cycle.reconciliation}
+    removed = Counter(name for fit in fits.values() for name in fit.failed_instruments)
+    print(f"{label}: {dict(reasons)}; analysers removed: {dict(removed)}", flush=True)
+    share, limit = ({"least": 90}, {"most": 6.8}) if held_to else ({}, {})
+    return [
+        Result(f"{label}: share of the gain over the last 12 h, %", 100 * score.share_of_gain, **share),
+        Result(f"{label}: highest true propane recycle, t/h", score.limits["propane_recovery"].worst, **limit),
+        Result(f"{label}: cycles that failed", reasons["solver_failed"], most=0),
+    ]
+
+
+def loop():
+    step = {"at": "36h", "set": {"fresh_ethane": 47}}
+    away = {"at": "36h", "until": "84h", "set": {"furnace_3.online": 0, "fresh_ethane": 32.9, "fresh_propane": 41.1}}
+    return [
+        *(result for seed in range(3) for result in _scored(f"Seed {seed}, 48 h", 48, seed)),
+        *_scored("Analyser still failed, 30 h", 30),
+        *_scored("Feed step, 76 h", 76, more=[step]),
+        *_scored("Decoking, 82 h", 82, more=[away]),
+        *_scored("Back from decoking, 128 h", 128, more=[away]),
+    ]
+
+
+def mismatch():
+    results, wrong = [], {"start": {"kappa": 0.3}}
+    for sigma in (0.2, 1.0):
+        meters = {f"{furnace}.outlet_{name}": {"sigma": sigma} for furnace in FURNACES for name in ANALYSED}
+        simulation = wrong | {"noise": dict.fromkeys(meters, 0.2)}
+        results += _scored(f"kappa 0.3, sigma {sigma}", 60, held_to=False, simulation=simulation, measurements=meters)
+    return results
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (accuracy, starts, speed, memory, swarm, loop, mismatch)}
+    met = [report(name, parts[name]()) for name in sys.argv[1:] or parts]
+    sys.exit(not all(met))

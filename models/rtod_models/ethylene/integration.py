@@ -60,5 +60,5 @@ class Integration:
             "alg": ca.vertcat(*totals, local.wall / 1e6 if section.heated else local.wall),
         }
         grid = (ELEMENT.nodes[1:] * section.length / section.elements).tolist()
-        options = {"reltol": tolerance, "abstol": 1e-6 * tolerance, "disable_internal_warnings": True}
+        options = {"reltol": tolerance, "abstol": max(1e-6 * tolerance, 1e-12), "disable_internal_warnings": True}
         return ca.integrator("coil", "idas", system, 0, grid, options | {"show_eval_warnings": False})

@@ -159,8 +159,9 @@ def search(
         options.seed,
         len(seen),
         seen.count(math.inf),
-        *(None if trial.violation else trial.objective for trial in (local, flown)),
-        optima=tuple(trial.objective for trial in optima),
+        None if local.violation else local.objective,
+        None if flown.violation else flown.objective,
+        tuple(trial.objective for trial in optima),
     )
     return next((trial.point for trial in optima if trial.point is not None), start), report
 

@@ -1,5 +1,5 @@
-"""Data files."""
+"""Export files. `export.read_export` is the reader; it is not imported here, since it brings in polars."""
 
-from rtod_connectors.files.table import ReadOptions, Table, read_table
+from rtod_connectors.files.options import ReadOptions
 
-__all__ = ["ReadOptions", "Table", "read_table"]
+__all__ = ["ReadOptions"]

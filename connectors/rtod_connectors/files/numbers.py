@@ -6,19 +6,38 @@ from collections.abc import Iterable
 
 from rtod_connectors.base import DataError
 
-_FORMS = {
-    ".": re.compile(r"[+-]?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:[, '][0-9]{3})+)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"),
-    ",": re.compile(r"[+-]?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:[. '][0-9]{3})+)(?:,[0-9]*)?|,[0-9]+)(?:[eE][+-]?[0-9]+)?"),
+_POWER = r"(?:[eE][+-]?[0-9]+)?"
+_WHOLE = r"[0-9]+|[1-9][0-9]{{0,2}}(?:[{0} '][0-9]{{3}})+|[1-9][0-9]?(?:[{0}][0-9]{{2}})+[{0}][0-9]{{3}}"
+# Polars reads these patterns too.
+FORMS = {
+    mark: rf"[+-]?(?:(?:{_WHOLE.format(other)})(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_POWER}"
+    for mark, other in ((".", ","), (",", "."))
 }
-_FULL_WIDTH = {chr(ord(character) + 0xFEE0): character for character in "0123456789+-.,"}
-_PLAIN = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "’": "'", **_FULL_WIDTH})
+PLAIN = {
+    "−": "-",
+    "–": "-",
+    "\u00a0": " ",
+    "\u202f": " ",
+    "\u2009": " ",
+    "’": "'",
+    "\u200b": "",
+    "\u200e": "",
+    **{chr(ord(character) + 0xFEE0): character for character in "0123456789+-.,"},
+}
+_FORMS = {mark: re.compile(form) for mark, form in FORMS.items()}
+_PLAIN = str.maketrans(PLAIN)
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def marks_of(cell: str) -> list[str]:
+    """The decimal marks with which a cell is a number."""
+    text = cell.translate(_PLAIN).strip()
+    return [mark for mark, form in _FORMS.items() if len(text) < 400 and form.fullmatch(text)]
 
 
 def to_number(cell: str, mark: str) -> float:
     """NaN for anything that is not a finite number."""
-    text = cell.translate(_PLAIN)
-    value = float(text.translate(_TO_PYTHON[mark])) if _FORMS[mark].fullmatch(text) else math.nan
+    value = float(cell.translate(_PLAIN).translate(_TO_PYTHON[mark])) if mark in marks_of(cell) else math.nan
     return value if math.isfinite(value) else math.nan
 
 
@@ -29,7 +48,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     for line, cell in cells:
         if "," not in cell and ("." in proof or "." not in cell):
             continue
-        fits = [mark for mark, form in _FORMS.items() if form.fullmatch(cell.translate(_PLAIN))]
+        fits = marks_of(cell)
         if len(fits) == 1:
             proof.setdefault(fits[0], (line, cell))
         elif fits and (delimiter == ";" or "," in cell):

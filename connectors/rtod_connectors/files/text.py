@@ -18,29 +18,41 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 
 def read_text(path: Path, *, max_bytes: int) -> tuple[str, str]:
-    """The text and its encoding: by its byte-order mark, else UTF-16 or UTF-8, else Windows-1252."""
+    """The text and its encoding."""
+    decoded = decode(read_bytes(path, max_bytes=max_bytes))
+    if decoded is None:
+        raise DataError(
+            f"{path.name} is not a text file in UTF-8, UTF-16 or Windows-1252. Save it as text or CSV, in UTF-8."
+        )
+    return decoded
+
+
+def read_bytes(path: Path, *, max_bytes: int) -> bytes:
     if path.is_dir():
         raise DataError(f"{path} is a folder. Name a file in it.")
     try:
         with path.open("rb") as file:
-            data = b"" if path.stat().st_size > max_bytes else file.read(max_bytes + 1)
-            too_large = len(data) > max_bytes or path.stat().st_size > max_bytes
+            size = path.stat().st_size
+            data = b"" if size > max_bytes else file.read(size + 1 if size else max_bytes + 1)
     except (OSError, ValueError) as error:
         raise DataError(f"Cannot open {path}: {getattr(error, 'strerror', None) or error}. Check the path.") from None
-    if too_large:
+    if max(len(data), size) > max_bytes:
         raise DataError(f"{path.name} is larger than the limit of {max_bytes // 1_000_000} MB. Split it.")
+    return data
 
-    encodings = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)][:1]
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, str] | None:
+    """By its byte-order mark, else UTF-16 or UTF-8, else Windows-1252. None if it is none of those."""
+    encodings = [encoding] if encoding else [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
     head = data[:400]
     if not encodings and head.count(0) > len(head) / 4:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or (["utf-8"] if _NOT_WESTERN.search(data) else ["utf-8", "cp1252"]):
+    for name in encodings or ["utf-8", "cp1252"]:
         try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
+            text = data.decode(name)
+        except UnicodeError:
             continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").removesuffix("\x1a"), encoding
-    raise DataError(
-        f"{path.name} is not a text file in UTF-8, UTF-16 or Windows-1252. Save it as text or CSV, in UTF-8."
-    )
+        text = text.lstrip("\ufeff").rstrip("\0").removesuffix("\x1a")
+        if "\0" not in text and (encodings or name == "utf-8" or not _NOT_WESTERN.search(data)):
+            return text, name
+    return None

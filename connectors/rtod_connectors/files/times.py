@@ -1,102 +1,225 @@
-"""A column of times, as written in a data file, to UTC."""
+"""Columns of times, as a file writes them, to UTC."""
 
-import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
-from typing import Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+import polars as pl
 
 from rtod_connectors.base import DataError
+from rtod_connectors.files.bulk import distinct, numbers
+from rtod_connectors.files.cells import by_format
+from rtod_connectors.files.dates import CLOCK, Day, date_order, read_clock, read_day, split
+from rtod_connectors.files.options import DateOrder, ReadOptions
+from rtod_connectors.series import SECOND, Array, to_micros, to_time
+from rtod_connectors.zones import readings_of, time_zone
 
-DateOrder = Literal["dmy", "mdy"]
+HOUR, DAY = 3600 * SECOND, 86400 * SECOND
+# The numbers by which each form is recognised. They stand for about 1970 or 1990 to 2100.
+NUMERIC_FORMS = {
+    "serial": (25_569, 73_050),
+    "digits": (19_700_101, 21_000_101),
+    "unix": (6e8, 4.1e9),
+    "digits-minutes": (197_001_010_000, 210_001_010_000),
+    "unix-ms": (6e11, 4.1e12),
+    "digits-seconds": (19_700_101_000_000, 21_000_101_000_000),
+    "unix-us": (6e14, 4.1e15),
+    "unix-ns": (6e17, 4.1e18),
+}
+_MICROS = {"unix": 1e6, "unix-ms": 1e3, "unix-us": 1.0, "unix-ns": 1e-3}
+_SERIAL_OF_1970 = 25_569
+_NO_OFFSET = 2**30
+_FRACTION = r"(:\d\d:\d\d)[.,](\d+)"
 
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_WRITTEN = re.compile(
-    r"(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]+(?P<b>\d{1,2}|[a-z]{3,9})[-/., ]+(?P<c>\d{1,4})"
-    r"(?:[t, ]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)?)?"
-    r" ?(?P<offset>z|utc|gmt|[+-]\d\d:?\d\d)?"
-)
-
-
-def looks_like_time(text: str) -> bool:
-    return _iso(text) is not None or _WRITTEN.fullmatch(" ".join(text.lower().split())) is not None
-
-
-def parse_times(cells: Sequence[tuple[int, str]], timezone: str | None, order: DateOrder | None) -> list[datetime]:
-    """UTC times from (line, text) pairs in the file's order. An offset in the text wins over `timezone`."""
-    zone = time_zone(timezone)
-    times = [_iso(text) for _, text in cells]
-    written = {i: _match(*cells[i]) for i, time in enumerate(times) if time is None}
-    numeric = {i: m for i, m in written.items() if m["a"].isdigit() and m["b"].isdigit() and len(m["a"]) <= 2}
-    order = order or _order({cells[i]: match for i, match in numeric.items()})
-    result: list[datetime] = []
-    for i, (line, text) in enumerate(cells):
-        try:
-            time = times[i] or _build(written[i], order)
-            result.append(time.astimezone(UTC) if time.tzinfo else _localise(time, zone, result[-1:]))
-        except (ValueError, OverflowError) as error:
-            raise DataError(f'line {line}: "{text[:40]}" is not a possible time ({error}). Correct it.') from None
-    return result
+STAMP = np.dtype([("day", np.int32), ("micros", np.int64), ("offset", np.int32), ("line", np.uint32)])
+"""A row's time as written. `day` is a place in the reader's list of dates, or -1 if the row has no time."""
 
 
-def time_zone(name: str | None) -> tzinfo:
-    try:
-        return ZoneInfo(name) if name else UTC
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise DataError(f'Unknown time zone "{name}". Use an IANA name, such as Europe/Lisbon.') from None
+@dataclass(frozen=True)
+class TimeColumn:
+    """`form` is "text", "elapsed" in units of `seconds`, or one of `NUMERIC_FORMS`."""
+
+    place: int
+    form: str
+    heading: str = ""
+    seconds: float = 1.0
+    offset: int | None = None
+    """Seconds east of UTC, if the heading says."""
+    clock: int | None = None
+    half: int | None = None
+
+    @property
+    def places(self) -> list[int]:
+        return [place for place in (self.place, self.clock, self.half) if place is not None]
 
 
-def _iso(text: str) -> datetime | None:
-    try:
-        return datetime.fromisoformat(text) if text[4:5] == "-" or text[8:9] == "T" else None
-    except ValueError:
-        return None
+class TimeReader:
+    """Collects the stamps of a whole file, since its dates can be read only when all have been seen."""
 
-
-def _match(line: int, text: str) -> re.Match[str]:
-    match = _WRITTEN.fullmatch(" ".join(text.lower().split()))
-    if match is None:
-        raise DataError(
-            f'line {line}: "{text[:40]}" is not a date and time. Write it as 2026-01-31T14:05:00Z, or remove the row.'
+    def __init__(self, options: ReadOptions, mark: str, *, from_serials: bool = False) -> None:
+        self._options, self._mark, self._zone, self._from_serials = (
+            options,
+            mark,
+            time_zone(options.timezone),
+            from_serials,
         )
-    return match
+        self._days: dict[Day, tuple[int, str]] = {Day((1970, 1, 1)): (0, "")}
+        self._places = {day: i for i, day in enumerate(self._days)}
+        self._numbers = np.empty(0, np.int64)
+        self.order: DateOrder | None = options.date_order
+        self.zoned = self.zoneless = False
+        self.warnings: list[str] = []
+
+    def stamps(self, block: pl.DataFrame, column: TimeColumn) -> Array:
+        stamps = np.zeros(block.height, STAMP)
+        stamps["line"], stamps["offset"] = block["line"].to_numpy(), _NO_OFFSET
+        cells = block[str(column.place)].str.strip_chars()
+        if column.form.startswith("digits"):
+            self._from_text(
+                cells.str.replace(r"^(\d{8})(\d{4})$", "${1}${2}00").str.replace(r"^(\d{8})(\d{6})$", "${1}T${2}"),
+                stamps,
+            )
+        elif column.form != "text":
+            self._from_numbers(numbers(cells, self._mark)[0], column, stamps)
+        elif "%" in (self._options.time_format or ""):
+            self._from_format(cells, stamps)
+        else:
+            self._from_text(cells, stamps)
+        if column.clock is not None:
+            clocks = block.select(pl.concat_str([str(p) for p in column.places[1:]], separator=" ")).to_series()
+            self._add_clocks(clocks.str.strip_chars(), stamps, whole=True)
+        if column.offset is not None:
+            stamps["offset"][stamps["offset"] == _NO_OFFSET] = column.offset
+        return stamps
+
+    def settle(self) -> None:
+        """Decide the order of the dates. Call it after the last block."""
+        self.order = self.order or date_order(self._days)
+        found = []
+        for day, (line, text) in self._days.items():
+            try:
+                found.append(day.number(self.order or "dmy"))
+            except (ValueError, OverflowError) as error:
+                fix = "Check --date-order." if day.open and self._options.date_order else "Correct it."
+                raise DataError(f'line {line}: "{text}" is not a possible time ({error}). {fix}') from None
+        self._numbers = np.array(found, np.int64)
+
+    def in_utc(self, stamps: Array, column: TimeColumn) -> Array:
+        """For one tag's stamps, in the file's order."""
+        local = self._numbers[stamps["day"]] * DAY + stamps["micros"]
+        if column.form == "serial" or self._from_serials:
+            local = _rounded(local)
+        stated = stamps["offset"] != _NO_OFFSET
+        self.zoned, self.zoneless = self.zoned or bool(stated.any()), self.zoneless or not stated.all()
+        first, second = readings_of(local, self._zone) if not stated.all() else (local, local)
+        if stated.any():
+            exact = local - stamps["offset"].astype(np.int64) * SECOND
+            first, second = np.where(stated, exact, first), np.where(stated, exact, second)
+        if len(skipped := np.flatnonzero(first > second)):
+            raise DataError(
+                f"line {stamps['line'][skipped[0]]}: {to_time(local[skipped[0]]):%Y-%m-%d %H:%M} is not a possible "
+                f"time, as the clocks of {self._zone} skip it. Check --timezone."
+            )
+        return self._through_autumn(first, second, stamps["line"]) if (first < second).any() else first
+
+    @property
+    def zone_assumed(self) -> bool:
+        return self.zoneless and not self._options.timezone
+
+    def _through_autumn(self, first: Array, second: Array, lines: Array) -> Array:
+        """In an hour that repeats, the rows after the clock goes back are those of the second pass."""
+        steps = np.sign(np.diff(first))
+        if steps.sum() < 0:  # The newest row comes first.
+            return self._through_autumn(first[::-1], second[::-1], lines[::-1])[::-1]
+        times, repeated = first.copy(), np.flatnonzero(first < second)
+        for run in np.split(repeated, np.flatnonzero(np.abs(np.diff(first[repeated])) > DAY) + 1):
+            steps = np.diff(first[run])
+            back = np.flatnonzero(steps < 0) if steps.any() else np.flatnonzero(steps == 0)
+            if len(back) > 1 or run[-1] - run[0] >= len(run) or (steps.any() and not len(back) and not steps.all()):
+                raise DataError(
+                    f"line {lines[run[0]]} is in the hour that repeats when the clocks go back, and the order of the "
+                    "rows does not show which pass each belongs to. Export the data in UTC, or in the order it was "
+                    "recorded."
+                )
+            opens_file = run[0] == 0 and run[-1] + 1 < len(first)
+            later = run[back[0] + 1 :] if len(back) else run if opens_file else run[:0]
+            times[later] = second[later]
+            if not len(back) and not opens_file and (run[0] == 0 or run[-1] + 1 < len(first)) and not self.warnings:
+                self.warnings.append(
+                    f"line {lines[run[0]]} is in the hour that repeats when the clocks go back, and the file has that "
+                    "hour once. It is taken as the first pass."
+                )
+        return times
+
+    def _from_text(self, cells: pl.Series, stamps: Array) -> None:
+        texts, which = distinct(cells.str.replace(CLOCK, " "))
+        firsts = np.zeros(len(texts), np.intp)
+        firsts[which[::-1]] = np.arange(len(which))[::-1]
+        days = [
+            self._place(read_day(text), stamps["line"][i], cells[i])
+            for text, i in zip(texts, firsts.tolist(), strict=True)
+        ]
+        stamps["day"] = np.array(days, np.int32)[which]
+        self._add_clocks(cells.str.extract(CLOCK, 0), stamps)
+
+    def _add_clocks(self, cells: pl.Series, stamps: Array, *, whole: bool = False) -> None:
+        texts, which = distinct(cells)
+        if len(texts) > 5000:  # Nearly all may differ, by their fractions of a second.
+            fractions = ("0." + cells.str.extract(_FRACTION, 2)).cast(pl.Float64, strict=False).fill_null(0).to_numpy()
+            stamps["micros"] += np.rint(fractions * SECOND).astype(np.int64)
+            texts, which = distinct(cells.str.replace(_FRACTION, "${1}"))
+        clocks = [None if whole and split(text)[0].strip() else read_clock(text) for text in texts]
+        known = np.array([bool(clock or not (text or whole)) for clock, text in zip(clocks, texts, strict=True)], bool)
+        stamps["day"][~known[which]] = -1
+        stamps["micros"] += np.array([clock.micros if clock else 0 for clock in clocks], np.int64)[which]
+        offsets = [_NO_OFFSET if clock is None or clock.offset is None else clock.offset for clock in clocks]
+        stamps["offset"] = np.array(offsets, np.int32)[which]
+        for i, clock in enumerate(clocks):
+            unplaced = clock and clock.local_zone and not self._options.timezone
+            if clock and unplaced and len(rows := stamps[(which == i) & (stamps["day"] >= 0)]):
+                raise DataError(
+                    f"line {rows[0]['line']}: {clock.local_zone} is the name of several zones. Give --timezone, such "
+                    "as America/Chicago."
+                )
+
+    def _from_numbers(self, values: Array, column: TimeColumn, stamps: Array) -> None:
+        low, high = NUMERIC_FORMS.get(column.form, (0, 1e11 / column.seconds))
+        possible = (values >= (0 if self._options.time_format else low)) & (values < high)
+        values = np.where(possible, values, 0)
+        if column.form == "serial":
+            micros = (values - _SERIAL_OF_1970) * DAY
+        else:
+            micros, stamps["offset"] = values * _MICROS.get(column.form, column.seconds * SECOND), 0
+        stamps["micros"], stamps["day"] = np.rint(micros), np.where(possible, 0, -1)
+
+    def _from_format(self, cells: pl.Series, stamps: Array) -> None:
+        texts, which = distinct(cells)
+        times = [by_format(text, str(self._options.time_format)) for text in texts]
+        times = [time if time and 1900 <= time.year <= 2200 else None for time in times]
+        offsets = [time.utcoffset() if time else None for time in times]
+        stamps["day"] = np.array([0 if time else -1 for time in times])[which]
+        stamps["micros"] = np.array([to_micros(time.replace(tzinfo=UTC)) if time else 0 for time in times])[which]
+        stamps["offset"] = np.array([_NO_OFFSET if o is None else int(o.total_seconds()) for o in offsets])[which]
+
+    def _place(self, day: Day | None, line: int, text: str) -> int:
+        if day is None:
+            return -1
+        self._days.setdefault(day, (int(line), text))
+        return self._places.setdefault(day, len(self._places))
 
 
-def _order(matches: dict[tuple[int, str], re.Match[str]]) -> DateOrder:
-    if any(int(match["a"]) > 12 for match in matches.values()):
-        return "dmy"
-    if any(int(match["b"]) > 12 for match in matches.values()):
-        return "mdy"
-    for (line, text), match in matches.items():
-        if int(match["a"]) != int(match["b"]):
-            raise DataError(f'line {line}: "{text}" may have the day or the month first. Give --date-order dmy or mdy.')
-    return "dmy"
+def _rounded(micros: Array) -> Array:
+    """A spreadsheet's times are fractions of a day. Round them to the second, unless that would merge rows."""
+    seconds, millis = ((micros + unit // 2) // unit * unit for unit in (SECOND, 1000))
+    return np.asarray(seconds if np.count_nonzero(np.diff(seconds)) == np.count_nonzero(np.diff(millis)) else millis)
 
 
-def _build(match: re.Match[str], order: DateOrder) -> datetime:
-    a, b, c = match["a"], match["b"], match["c"]
-    if a.isdigit() and len(a) == 4:
-        year, month, day = a, b, c
-    elif a.isalpha() or (b.isdigit() and order == "mdy"):
-        month, day, year = a, b, c
-    else:
-        day, month, year = a, b, c
-    hour = int(match["hour"] or 0)
-    if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] == "pm")
-    if month.isalpha() and month[:3] not in _MONTHS:
-        raise ValueError(f"there is no month {month}")
-    offset = match["offset"] or ""
-    start = datetime.fromisoformat(
-        f"{int(year) + 2000 * (len(year) == 2):04}-{_MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month):02}"
-        f"-{int(day):02}T{hour:02}:{match['minute'] or '00'}{'Z' if offset.isalpha() else offset}"
-    )
-    return start + timedelta(seconds=float((match["second"] or "0").replace(",", ".")))
-
-
-def _localise(time: datetime, zone: tzinfo, before: list[datetime]) -> datetime:
-    """In the hour that repeats in autumn, a time that does not follow the row before is the second one."""
-    first, second = (time.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
-    if first > second:
-        raise ValueError(f"the clocks of {zone} skip it")
-    return second if before and first <= before[0] < second else first
+def parse_times(texts: Sequence[str], options: ReadOptions) -> list[datetime]:
+    """Times that a user has typed, read as a file's are."""
+    reader, column = TimeReader(ReadOptions(options.timezone, options.date_order), "."), TimeColumn(0, "text")
+    stamps = reader.stamps(pl.DataFrame({"0": list(texts)}).with_row_index("line", 1), column)
+    if (stamps["day"] < 0).any():
+        raise DataError("it is not a date and time.")
+    reader.settle()
+    return [to_time(reader.in_utc(stamps[i : i + 1], column)[0]) for i in range(len(texts))]

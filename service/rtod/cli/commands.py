@@ -1,12 +1,12 @@
 """Commands and their options. Each imports its work only when it runs, so that `--help` is quick."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtod.cli.exits import reporting
+from rtod.cli.reading import reads_data
 
 if TYPE_CHECKING:
     from rtod_connectors.files import ReadOptions
@@ -20,37 +20,16 @@ app = typer.Typer(
 )
 
 
-class DateOrder(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
-
-
-class Decimal(StrEnum):
-    point = "."
-    comma = ","
-
-
 UnitFile = Annotated[Path, typer.Argument(metavar="UNIT", help="A unit file.")]
 Example = Annotated[str, typer.Argument(metavar="NAME", help="A built-in example, or a unit file.")]
-DataFile = Annotated[Path, typer.Option("--data", metavar="FILE", help="A CSV file with a column for each tag.")]
-MaybeData = Annotated[Path | None, typer.Option("--data", metavar="FILE", help="Reconcile this CSV file first.")]
+DataFile = Annotated[Path, typer.Option("--data", metavar="FILE", help="An export: CSV, text or a workbook.")]
+MaybeData = Annotated[Path | None, typer.Option("--data", metavar="FILE", help="Reconcile this export first.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="Of times with no offset. Default: UTC.")]
-Order = Annotated[DateOrder | None, typer.Option(help="Of dates such as 03/04/2026, if the file cannot settle it.")]
-Mark = Annotated[Decimal | None, typer.Option("--decimal", help="The decimal mark, if the file cannot settle it.")]
 Changes = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override an input, parameter, price or limit.")
 ]
 Speed = Annotated[float, typer.Option(min=0.001, max=1e6, help="Simulated seconds per real second.")]
 Seed = Annotated[int, typer.Option(min=0, help="Of the simulated noise.")]
-
-
-def _reading(timezone: str | None, order: DateOrder | None, decimal: Decimal | None) -> "ReadOptions":
-    from rtod_connectors.files import ReadOptions
-    from rtod_connectors.files.times import time_zone
-
-    time_zone(timezone)
-    return ReadOptions(timezone, None if order is None else "dmy" if order == "dmy" else "mdy", decimal)
 
 
 def _show_version(wanted: bool) -> None:
@@ -144,59 +123,75 @@ def plant(
 
 
 @app.command()
+@reads_data
+def data(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An export: CSV, text or a workbook.")],
+    as_json: Json = False,
+    *,
+    reading: "ReadOptions",
+) -> None:
+    """Read an export, and say what it holds and how it is written."""
+    with reporting(as_json):
+        from rtod.cli.data import show_data
+
+        show_data(file, reading, as_json)
+
+
+@app.command()
+@reads_data
 def reconcile(
     unit: UnitFile,
     data: DataFile,
-    timezone: Timezone = None,
-    date_order: Order = None,
-    decimal: Mark = None,
     as_json: Json = False,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Reconcile the means of a file; one row is a snapshot."""
     with reporting(as_json):
         from rtod.cli.solve import reconcile_file
 
-        reconcile_file(unit, data, _reading(timezone, date_order, decimal), as_json)
+        reconcile_file(unit, data, reading, as_json)
 
 
 @app.command()
+@reads_data
 def optimize(
     unit: UnitFile,
     data: MaybeData = None,
     changes: Changes = None,
-    timezone: Timezone = None,
-    date_order: Order = None,
-    decimal: Mark = None,
     as_json: Json = False,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Find the full optimum, with no move limit, after reconciling any data."""
     with reporting(as_json):
         from rtod.cli.solve import optimize_file
 
-        optimize_file(unit, data, _reading(timezone, date_order, decimal), changes or [], as_json)
+        optimize_file(unit, data, reading, changes or [], as_json)
 
 
 @app.command()
+@reads_data
 def steady(
     unit: UnitFile,
     data: DataFile,
     suggest: Annotated[bool, typer.Option("--suggest", help="Suggest tolerances from a quiet period.")] = False,
     quiet_from: Annotated[str | None, typer.Option(metavar="TIME", help="Default: the start of the file.")] = None,
     quiet_to: Annotated[str | None, typer.Option(metavar="TIME", help="Default: the end of the file.")] = None,
-    timezone: Timezone = None,
-    date_order: Order = None,
-    decimal: Mark = None,
     as_json: Json = False,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """List the steady periods of a file, and the tag that blocked the rest."""
     with reporting(as_json):
         from rtod.cli.steady import steady_file
 
         quiet = (quiet_from, quiet_to) if suggest or quiet_from or quiet_to else None
-        steady_file(unit, data, _reading(timezone, date_order, decimal), quiet, as_json)
+        steady_file(unit, data, reading, quiet, as_json)
 
 
 @app.command()
+@reads_data
 def fit(
     unit: UnitFile,
     data: DataFile,
@@ -214,16 +209,14 @@ def fit(
     checks: Annotated[bool, typer.Option("--checks", help="Check the residuals, and each parameter's effect.")] = False,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every state, as reconciled, here.")] = None,
     chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML chart here.")] = None,
-    timezone: Timezone = None,
-    date_order: Order = None,
-    decimal: Mark = None,
     as_json: Json = False,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Estimate parameters shared by many steady states, one to a row."""
     with reporting(as_json):
         from rtod.cli.fit import Wanted, fit_file
 
-        reading = _reading(timezone, date_order, decimal)
         fit_file(
             unit, data, reading, Wanted(history, folds, unknown_sigmas, batch, direct, checks, csv, chart, as_json)
         )
@@ -254,6 +247,7 @@ def sensitivity(
 
 
 @app.command()
+@reads_data
 def sweep(
     unit: UnitFile,
     ranges: Annotated[
@@ -263,14 +257,12 @@ def sweep(
     changes: Changes = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table here.")] = None,
     chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML chart here.")] = None,
-    timezone: Timezone = None,
-    date_order: Order = None,
-    decimal: Mark = None,
     as_json: Json = False,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Find the optimum over a range of a price, limit, input or parameter."""
     with reporting(as_json):
         from rtod.cli.sweep import sweep_file
 
-        reading = _reading(timezone, date_order, decimal)
         sweep_file(unit, data, reading, ranges=ranges, changes=changes or [], csv=csv, chart=chart, as_json=as_json)

@@ -23,7 +23,7 @@ from rtod.studies.periods import History
 from rtod.unit import Unit, load_unit
 from rtod_connectors import DataError
 from rtod_connectors.files import ReadOptions
-from rtod_connectors.files.times import time_zone
+from rtod_connectors.zones import time_zone
 from rtod_models.errors import excerpt, listing
 
 MAX_STATES = 5000

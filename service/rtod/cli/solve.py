@@ -12,7 +12,7 @@ from rtod.errors import ConfigError
 from rtod.records import plain
 from rtod.steps.reconciliation import Reconciliation
 from rtod.studies.case import Basis, Case, Study
-from rtod.studies.data import load_data
+from rtod.studies.data import load_data, mixed_lineups
 from rtod.unit import Unit, load_unit
 from rtod.wording import number, uncertain
 from rtod_connectors.files import ReadOptions
@@ -63,8 +63,8 @@ def load_basis(unit: Unit, path: Path | None, options: ReadOptions) -> tuple[Bas
     if path is None:
         return Basis(), []
     data = load_data(unit, path, options)
-    warn(data.warnings)
-    return Basis(data.means(), data.live), list(data.warnings)
+    warn(warnings := [*data.warnings, *mixed_lineups(unit, data)])
+    return Basis(data.means(), data.live), warnings
 
 
 def parse_changes(changes: Sequence[str]) -> dict[str, float]:

@@ -25,8 +25,8 @@ def steady_file(
 ) -> None:
     unit = load_unit(path)
     data = load_data(unit, data_path, options)
-    warn(data.warnings)
     history = History(unit, data)
+    warn(warnings := [*data.warnings, *history.warnings])
     periods = history.periods()
     suggestions = history.suggest(_time(quiet[0], options), _time(quiet[1], options)) if quiet else {}
     if as_json:
@@ -35,7 +35,7 @@ def steady_file(
             for time, finding, tag in history.states()
         ]
         found = {"states": states, "periods": plain(periods), "suggestions": plain(suggestions)}
-        print_json({"status": "ok", **found, "warnings": list(data.warnings)})
+        print_json({"status": "ok", **found, "warnings": warnings})
         return
     _show_periods(history, periods, unit.config.steady.method)
     if quiet:
@@ -44,7 +44,7 @@ def steady_file(
 
 def _time(text: str | None, options: ReadOptions) -> datetime | None:
     try:
-        return parse_times([(1, text)], options.timezone, options.date_order)[0] if text else None
+        return parse_times([text], options)[0] if text else None
     except DataError:
         raise ConfigError(f'The quiet period cannot start or end at "{text}". Write it as 2026-01-31T14:05.') from None
 

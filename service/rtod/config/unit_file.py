@@ -90,8 +90,16 @@ class ModelSection(Section):
         return self
 
 
-class Measurement(Section):
+class InUnits(Section):
+    """Of a tag whose unit is not the model's."""
+
+    unit: Text | None = None
+    difference: StrictBool = False
+
+
+class Measurement(InUnits):
     tag: Text | None = None
+    source: Text | None = None
     sigma: Size
     min_sigma: NotNegative = 0.0
     log: StrictBool = False
@@ -106,6 +114,7 @@ class Estimated(Bounded):
 
 class Switch(Section):
     tag: Text | None = None
+    source: Text | None = None
 
 
 class Reconcile(Section):
@@ -122,6 +131,7 @@ class Price(Section):
 
     value: Number | None = None
     tag: Text | None = None
+    source: Text | None = None
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -164,7 +174,7 @@ class RideSection(Section):
     value: Number
 
 
-class TargetSection(Section):
+class TargetSection(InUnits):
     tag: Text | None = None
     max_move: Positive | None = None
     low_limit: Text | None = None
@@ -233,6 +243,7 @@ class CycleSection(Section):
 
 
 class Mpc(Section):
+    source: Text | None = None
     permit: Text | None = None
     heartbeat: Text | None = None
     sequence: Text | None = None
@@ -287,6 +298,7 @@ class Simulation(Section):
     speed: Annotated[Positive, Field(le=1e6)] | None = None
     average: Period | None = None
     disturbances: list[Disturbance] = []
+    wander: dict[str, Size] = {}
 
 
 class UnitFile(Section):

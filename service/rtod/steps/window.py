@@ -25,8 +25,8 @@ class Window:
         return value if math.isfinite(value) else None
 
 
-def resample(times: Array, values: Array, grid: Array, max_gap: float = math.inf) -> Array:
-    """Hold each value until the next, on a grid of the same rising seconds.
+def resample(times: Array, values: Array, grid: Array, max_gap: float = math.inf, *, linear: bool = False) -> Array:
+    """Hold each value until the next, on a grid of the same rising seconds; or, if `linear`, join good ones.
 
     A grid point is NaN if a NaN arrived since the point before, however briefly, or if it lies between
     values more than `max_gap` apart.
@@ -35,6 +35,9 @@ def resample(times: Array, values: Array, grid: Array, max_gap: float = math.inf
         return np.full(len(grid), np.nan)
     last = np.searchsorted(times, grid + 1e-6, side="right") - 1
     held = np.where(last >= 0, values[np.maximum(last, 0)], np.nan)
+    if linear:
+        joined = np.interp(grid, times, values)
+        held = np.where(np.isnan(joined) | np.isnan(held), held, joined)
     bad_so_far = np.append(0, np.cumsum(np.isnan(values)))[last + 1]
     held[1:][np.diff(bad_so_far) > 0] = np.nan
     if math.isfinite(max_gap):

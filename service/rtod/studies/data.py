@@ -1,46 +1,80 @@
-"""A data file as a unit's measurements."""
+"""A data file, or a stretch of a historian, as a unit's measurements in the model's units."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
-from statistics import fmean
+
+import numpy as np
 
 from rtod.steps.measurements import Meter, Reading
 from rtod.unit import Unit
 from rtod_connectors import DataError
-from rtod_connectors.files import ReadOptions, read_table
+from rtod_connectors.files import ReadOptions
+from rtod_connectors.series import Series, to_time
+from rtod_connectors.units import SAME, Conversion, UnitError, UnknownUnit, conversion
 from rtod_models.errors import listing
-
-Column = list[float | None]
+from rtod_models.numeric import Array
 
 
 @dataclass(frozen=True)
 class Data:
-    """Columns by model name. A cell is None where it is empty and NaN where it is bad."""
+    """`columns` and their `spreads` are by model name. `tags` has the prices, limits and switches, by tag."""
 
     file: str
-    times: list[datetime] | None
-    lines: list[int]
-    columns: Mapping[str, Column]
-    spreads: Mapping[str, Column]
-    live: Mapping[str, float]
-    """The last good value of each price, limit or switch tag that the file has."""
+    timed: bool
+    columns: Mapping[str, Series]
+    spreads: Mapping[str, Series]
+    tags: Mapping[str, Series]
     warnings: tuple[str, ...]
 
+    @property
+    def live(self) -> dict[str, float]:
+        """The last good value of each of `tags`."""
+        return {tag: float(good[-1]) for tag, series in self.tags.items() if len(good := _good(series))}
+
     def means(self) -> dict[str, Reading]:
+        spreads = {name: float(good.mean()) for name, series in self.spreads.items() if len(good := _good(series))}
         return {
-            name: Reading(fmean(good), fmean(_good(self.spreads.get(name, [])) or [0.0]))
-            for name, cells in self.columns.items()
-            if (good := _good(cells))
+            name: Reading(float(good.mean()), spreads.get(name, 0.0))
+            for name, series in self.columns.items()
+            if len(good := _good(series))
         }
 
+    @cached_property
+    def moments(self) -> Array:
+        """Each time at which some column has a value. These are the rows."""
+        distinct = {id(series.times): series.times for series in self.columns.values()}
+        return np.unique(np.concatenate(list(distinct.values())))
+
+    @cached_property
+    def times(self) -> list[datetime] | None:
+        return [to_time(moment) for moment in self.moments.tolist()] if self.timed else None
+
+    @cached_property
+    def lines(self) -> list[int]:
+        """Where each row starts in the file."""
+        lines = np.full(len(self.moments), 2**62)
+        for series in self.columns.values():
+            if series.lines is not None:
+                np.minimum.at(lines, np.searchsorted(self.moments, series.times), series.lines)
+        return list(lines.tolist())
+
     def row(self, i: int) -> dict[str, Reading]:
+        def at(series: Series | None) -> list[float]:
+            place = int(np.searchsorted(series.times, self.moments[i])) if series else 0
+            found = series and place < len(series) and series.times[place] == self.moments[i]
+            return (
+                [float(series.values[place])]
+                if series and found and series.states[series.codes[place]][0] == "good"
+                else []
+            )
+
         return {
-            name: Reading(good[0], sum(_good(self.spreads.get(name, [])[i : i + 1])))
-            for name, cells in self.columns.items()
-            if (good := _good(cells[i : i + 1]))
+            name: Reading(good[0], sum(at(self.spreads.get(name))))
+            for name, series in self.columns.items()
+            if (good := at(series))
         }
 
 
@@ -49,38 +83,104 @@ def load_data(unit: Unit, path: Path, options: ReadOptions, *, exact: tuple[str,
 
     `exact` names further columns to read, such as inputs that are known without error.
     """
+    from rtod_connectors.files.export import read_export  # It brings in polars, which the service does not need.
+
     if not unit.meters:
         raise DataError(f"{unit.source.path.name} has no [measurements] to read from {path.name}. Add them.")
+    headings = [heading for both in _headings(unit, exact).values() for heading in both]
+    wanted = dict.fromkeys([*headings, *(f"{heading}.sigma" for heading in headings), *unit.live_tags])
+    export = read_export(path, options, wanted)
+    data = as_data(unit, path.name, export.series, timed=export.timed, exact=exact)
+    return replace(data, warnings=(*export.warnings, *data.warnings))
+
+
+def as_data(
+    unit: Unit, origin: str, found: Mapping[str, Series], *, timed: bool = True, exact: tuple[str, ...] = ()
+) -> Data:
+    """`origin` names the file or source that the series, by tag, came from."""
+    warnings: list[str] = []
+    columns, spreads, tags = {}, {}, {}
+    for name, both in _headings(unit, exact).items():
+        if heading := next((heading for heading in both if heading in found), None):
+            change = _conversion(unit, name, heading, found[heading].unit, origin, warnings)
+            columns[name] = _converted(
+                found[heading], change, lenient=heading in unit.lenient_tags or both[0] in unit.lenient_tags
+            )
+            if spread := found.get(f"{heading}.sigma"):
+                own = (
+                    _conversion(unit, name, f"{heading}.sigma", spread.unit, origin, warnings)
+                    if spread.unit
+                    else change
+                )
+                spreads[name] = _converted(spread, Conversion(own.scale))
+    limited = {tag: name for (name, _), tag in unit.limit_tags.items()}
+    for tag in (tag for tag in unit.live_tags if tag in found):
+        change = _conversion(unit, limited[tag], tag, found[tag].unit, origin, warnings) if tag in limited else SAME
+        tags[tag] = _converted(found[tag], change)
+    if not any(len(_good(columns[meter.name])) for meter in unit.meters if meter.name in columns):
+        shown = listing(sorted(meter.tag for meter in unit.meters))
+        raise DataError(f"{origin} has no number for any measurement. Add columns such as {shown}.")
+    warnings += filter(None, (_warning(meter, columns.get(meter.name), origin) for meter in unit.meters))
+    return Data(origin, timed, columns, spreads, tags, tuple(warnings))
+
+
+def mixed_lineups(unit: Unit, data: Data) -> list[str]:
+    return [
+        f"{data.file}: the switch {tag} changes, so means over the whole file mix two line-ups."
+        for tag in unit.switch_tags.values()
+        if tag in data.tags and len(np.unique(_good(data.tags[tag]))) > 1
+    ]
+
+
+def _headings(unit: Unit, exact: tuple[str, ...]) -> dict[str, list[str]]:
     tags = {meter.tag for meter in unit.meters}
-    headings = {m.name: [m.tag, *([m.name] if m.name not in tags else [])] for m in unit.meters}
-    headings |= {name: [name] for name in exact}
-    wanted = [f"{h}{suffix}" for suffix in ("", ".sigma") for both in headings.values() for h in both]
-    table = read_table(path, dict.fromkeys([*wanted, *unit.live_tags]), options)
-
-    found = {name: heading for name, both in headings.items() for heading in reversed(both) if heading in table.columns}
-    columns = {name: table.columns[heading] for name, heading in found.items()}
-    spreads = {name: table.columns[f"{h}.sigma"] for name, h in found.items() if f"{h}.sigma" in table.columns}
-    if not any(_good(columns.get(meter.name, [])) for meter in unit.meters):
-        raise DataError(f"{path.name} has no number for any measurement. Add columns such as {listing(sorted(tags))}.")
-    live = {tag: good[-1] for tag in unit.live_tags if (good := _good(table.columns.get(tag, [])))}
-    warnings = [_warning(meter, columns.get(meter.name), table.lines, path.name) for meter in unit.meters]
-    for tag in unit.switch_tags.values():
-        if len(set(_good(table.columns.get(tag, [])))) > 1:
-            warnings.append(f"{path.name}: the switch {tag} changes, so means over the whole file mix two line-ups.")
-    return Data(path.name, table.times, table.lines, columns, spreads, live, tuple(filter(None, warnings)))
+    return {m.name: [m.tag, *([m.name] if m.name not in tags else [])] for m in unit.meters} | {n: [n] for n in exact}
 
 
-def _good(cells: Column) -> list[float]:
-    return [cell for cell in cells if cell is not None and not math.isnan(cell)]
-
-
-def _warning(meter: Meter, cells: Column | None, lines: list[int], file: str) -> str | None:
-    if cells is None:
-        return f"{file} has no column {meter.tag}, so {meter.name} is unmeasured. Add it, or correct the tag."
-    if not (good := _good(cells)) or not meter.accepts(fmean(good)):
-        return f"{file} has no usable value of {meter.tag}, so {meter.name} is unmeasured."
-    if bad := [line for line, cell in zip(lines, cells, strict=True) if cell is not None and math.isnan(cell)]:
-        return (
-            f"{file}: {len(bad)} of {len(cells)} values of {meter.tag} are not numbers, from line {bad[0]}; left out."
+def _conversion(unit: Unit, name: str, heading: str, stated: str, origin: str, warnings: list[str]) -> Conversion:
+    """By the unit that the file states; else by the tag's; a column headed by a model name is in the model's."""
+    target, entry = (
+        unit.system.quantities[name].unit,
+        unit.config.measurements.get(name) or unit.config.targets.get(name),
+    )
+    declared = unit.wires[heading].conversion if heading in unit.wires else SAME
+    if not stated or not target:
+        return declared
+    try:
+        return conversion(stated, target, difference=bool(entry and entry.difference))
+    except UnknownUnit:
+        assumed = entry.unit if entry and entry.unit and heading in unit.wires else target
+        warnings.append(
+            f'{origin} gives {heading} in "{stated[:40]}", which is not known to convert to "{target}", so its values '
+            "are "
+            f"taken to be in {assumed}. If they are not, give --unit {heading}=UNIT."
         )
-    return None
+        return declared
+    except UnitError as error:
+        raise DataError(f"{origin}, {heading}: {error} If the file is wrong, give --unit {heading}=UNIT.") from None
+
+
+def _converted(series: Series, change: Conversion, *, lenient: bool = False) -> Series:
+    states = tuple(
+        ("good", why) if lenient and quality == "uncertain" else (quality, why) for quality, why in series.states
+    )
+    return replace(series, values=change.forward(series.values), states=states, unit="")  # type: ignore[arg-type]
+
+
+def _good(series: Series) -> Array:
+    return series.values[series.has("good")] if series.codes.any() else series.values
+
+
+def _warning(meter: Meter, series: Series | None, origin: str) -> str | None:
+    if series is None:
+        return f"{origin} has no column {meter.tag}, so {meter.name} is unmeasured. Add it, or correct the tag."
+    if not len(good := _good(series)) or not meter.accepts(float(good.mean())):
+        return f"{origin} has no usable value of {meter.tag}, so {meter.name} is unmeasured."
+    if len(good) == len(series):
+        return None
+    first = int(np.argmin(series.has("good")))
+    where = f"{to_time(series.times[first]):%Y-%m-%d %H:%M}" if series.lines is None else f"line {series.lines[first]}"
+    return (
+        f"{origin}: {len(series) - len(good)} of {len(series)} values of {meter.tag} are not good, from {where} "
+        f"({series.states[series.codes[first]][1]}); left out."
+    )

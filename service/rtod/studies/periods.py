@@ -14,18 +14,17 @@ from rtod.steps.measurements import Reading
 from rtod.steps.steady import Finding, SteadyTest, ToleranceTest
 from rtod.steps.steady.detector import Findings, State, despike
 from rtod.steps.steady.wavelet import reference_thresholds
-from rtod.steps.window import resample
-from rtod.studies.data import Column, Data
+from rtod.studies.data import Data
+from rtod.studies.signals import signals_of, sparse_tags
 from rtod.unit import Unit
 from rtod.unit.instruments import build_steady_test
 from rtod.wording import duration
 from rtod_connectors import DataError
+from rtod_connectors.series import SECOND, to_time
 from rtod_models.errors import listing
 from rtod_models.numeric import Array
 
 MAX_SAMPLES = 20_000_000
-_GAP = 2.5
-"""A tag's usual spacings. One missing row is bridged; more are a gap."""
 
 
 @dataclass(frozen=True)
@@ -53,12 +52,12 @@ class History:
     """A file on the unit's time grid, or on its own if `[cycle]` states no sample. Judged at every sample."""
 
     def __init__(self, unit: Unit, data: Data) -> None:
-        if not data.times or len(data.times) < 2:
+        if not data.timed or len(data.moments) < 2:
             raise DataError(f"{data.file} needs a column of times, and more than one row, to show steady states.")
-        self.start = data.times[0]
-        seconds = np.array([(time - self.start).total_seconds() for time in data.times])
+        self.start, seconds = to_time(data.moments[0]), (data.moments - data.moments[0]) / SECOND
+        spacings = [np.median(np.diff(series.times)) for series in data.columns.values() if len(series) > 1]
         with unit.source.at("[cycle]"):
-            self.timing: Timing = unit.config.cycle.timing(float(np.median(np.diff(seconds))))
+            self.timing: Timing = unit.config.cycle.timing(float(min(spacings, default=seconds[-1] * SECOND)) / SECOND)
         count = int(seconds[-1] / self.timing.sample + 1e-6) + 1
         if count * len(unit.meters) > MAX_SAMPLES:
             raise DataError(
@@ -66,8 +65,9 @@ class History:
                 f"{duration(self.timing.sample)}. Check its dates, split it, or lengthen [cycle] sample."
             )
         self._grid = self.timing.sample * np.arange(count, dtype=np.float64)
-        self._max_gap = unit.config.steady.max_gap
-        self.series = {name: self._on_grid(seconds, cells) for name, cells in data.columns.items()}
+        moments = data.moments[0] + np.rint(self._grid * SECOND).astype(np.int64)
+        self.series = {name: signal.on(moments) for name, signal in signals_of(unit, data, self.timing.sample).items()}
+        self.warnings = sparse_tags(unit, data, self.timing.sample)
         self.test: SteadyTest = build_steady_test(unit.meters, unit.config.steady, self.timing, unit.source)
         watches = [watch for watch in self.test.watches if watch.decides]
         if absent := [watch.meter.tag for watch in watches if watch.required and watch.meter.name not in self.series]:
@@ -129,12 +129,6 @@ class History:
     def _runs(self) -> Sequence[tuple[int, int]]:
         kinds = np.digitize(self.findings, [Finding.MOVING, Finding.CONSTANT])
         return list(pairwise([0, *(np.flatnonzero(np.diff(kinds)) + 1).tolist(), len(kinds)]))
-
-    def _on_grid(self, seconds: Array, cells: Column) -> Array:
-        present = np.array([cell is not None for cell in cells])
-        times, values = seconds[present], np.array(cells, dtype=float)[present]
-        spacing = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
-        return resample(times, values, self._grid, self._max_gap or max(_GAP * spacing, 1.5 * self.timing.sample))
 
 
 def _suggest(quiet: Array, window: int) -> Suggestion | None:

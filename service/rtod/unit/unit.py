@@ -21,6 +21,7 @@ from rtod.unit import instruments
 from rtod.unit.equations import build_model
 from rtod.unit.objective import build_economics
 from rtod.unit.source import UnitSource
+from rtod.unit.wiring import Wire, build_wires
 from rtod_models.errors import listing
 from rtod_models.system import System
 
@@ -70,6 +71,7 @@ class Unit:
         self.significance = SignificanceOptions(**config.significance.model_dump())
         self.solver_options = SolverOptions(**config.solver.model_dump())
         self._check_closed_loop()
+        self.wires = build_wires(self.system, config, source)
 
     @property
     def can_optimize(self) -> bool:
@@ -130,6 +132,16 @@ class Unit:
     @cached_property
     def read_tags(self) -> list[str]:
         return list(dict.fromkeys([*(meter.tag for meter in self.meters), *self.live_tags]))
+
+    @cached_property
+    def lenient_tags(self) -> frozenset[str]:
+        """Those whose uncertain values count as good."""
+        return frozenset(
+            entry.tag or name for name, entry in self.config.measurements.items() if entry.accept_uncertain
+        )
+
+    def wire(self, tag: str) -> Wire:
+        return self.wires.get(tag) or Wire(self.config.cycle.source)
 
     @cached_property
     def target_tags(self) -> dict[str, str]:

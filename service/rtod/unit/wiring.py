@@ -1,0 +1,55 @@
+"""Where each of a unit's tags lives, and how its values become the model's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rtod.config.unit_file import InUnits, UnitFile
+from rtod.unit.source import UnitSource
+from rtod_connectors.units import SAME, Conversion, conversion
+from rtod_models.system import System
+
+
+@dataclass(frozen=True)
+class Wire:
+    """`source` is None in a unit that is not served. `conversion` leads from the tag's unit to the model's."""
+
+    source: str | None
+    conversion: Conversion = SAME
+
+
+def build_wires(system: System, config: UnitFile, source: UnitSource) -> dict[str, Wire]:
+    wires: dict[str, Wire] = {}
+    for place, tag, wire in _uses(system, config, source):
+        with source.at(place):
+            if tag and wires.setdefault(tag, wire) != wire:
+                raise ValueError(
+                    f"{tag} has another use too, with another source or unit. Give both uses the same, or write one "
+                    "tag in full, with its namespace or server."
+                )
+    return wires
+
+
+def _uses(system: System, config: UnitFile, source: UnitSource) -> Iterator[tuple[str, str | None, Wire]]:
+    default, mpc = config.cycle.source, config.mpc.source or config.cycle.source
+
+    def converted(place: str, name: str, entry: InUnits) -> Conversion:
+        with source.at(f"{place} unit"):
+            if entry.unit and not system.quantities[name].unit:
+                raise ValueError(f'The model gives "{name}" no unit to convert to. Give it one, or remove this.')
+            return (
+                conversion(entry.unit, system.quantities[name].unit, difference=entry.difference)
+                if entry.unit
+                else SAME
+            )
+
+    for name, entry in config.measurements.items():
+        place = f"[measurements] {name}"
+        yield place, entry.tag or name, Wire(entry.source or default, converted(place, name, entry))
+    for name, price in (config.economics.prices if config.economics else {}).items():
+        yield f"[economics] prices {name}", price.tag, Wire(price.source or default)
+    for name, switch in config.switches.items():
+        yield f"[switches] {name}", switch.tag, Wire(switch.source or default)
+    for name, target in config.targets.items():
+        wire = Wire(mpc, converted(f"[targets] {name}", name, target))
+        yield from ((f"[targets] {name}", tag, wire) for tag in (target.tag, target.low_limit, target.high_limit))
+    yield from (("[mpc]", tag, Wire(mpc)) for tag in (config.mpc.permit, config.mpc.heartbeat, config.mpc.sequence))

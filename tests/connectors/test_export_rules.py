@@ -1,0 +1,272 @@
+"""Each rule of the reader, on the smallest file that shows it."""
+
+import io
+import zipfile
+from datetime import UTC, datetime, timedelta
+
+import pytest
+import xlsxwriter
+
+from rtod_connectors import DataError
+from rtod_connectors.files import ReadOptions, export
+from rtod_connectors.files.export import read_export
+
+NOON = datetime(2026, 3, 14, 12, 30, tzinfo=UTC)
+T1, T2, T3 = "2026-03-14 12:30", "2026-03-14 12:31", "2026-03-14 12:32"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, wanted=None, **options):
+        (tmp_path / "data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_export(tmp_path / "data.csv", ReadOptions(**options), wanted)
+
+    return read
+
+
+def values(found):
+    return {t: [s.value if s.quality == "good" else s.quality for s in x.samples()] for t, x in found.series.items()}
+
+
+def times(found, tag="a"):
+    return [sample.time for sample in found.series[tag].samples()]
+
+
+def workbook(**sheets):
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        for name, cells in sheets.items():
+            sheet = book.add_worksheet(name)
+            for place, cell in cells.items():
+                sheet.write(place, cell)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("a,x\n1,0\nBad Input,0\n,0\ninf,0\n", {"a": [1, "bad", "bad"], "x": [0] * 4}),
+        ("a;x\n−1\u00a0250.5;0\n１２．５;0\n", {"a": [-1250.5, 12.5], "x": [0, 0]}),
+        ("a\n1,5\n2,5\n", {"a": [1.5, 2.5]}),
+        ("sep=;\na;x\n1,5;2\n", {"a": [1.5], "x": [2]}),
+        ("# time,a\n2026-03-14,1\n# 2026-03-15,2\n2026-03-16,3\n", {"a": [1, 3]}),
+        (f"Time  a  b\n{T1}  1.5  2\n{T2}  2.5  Bad Input\n", {"a": [1.5, 2.5], "b": [2, "bad"]}),
+        (f",time,a\n0,{T1},5\n1,{T2},6\n", {"a": [5, 6]}),
+        (f"a,time,Comment\n5,{T1},Shift change\n6,{T2},\n", {"a": [5, 6]}),
+        (f'time,a,note\n{T1},5,"two\nlines"\n{T2},6,12" pipe\n', {"a": [5, 6]}),
+        (f"time,101,102\n{T1},5,6\n", {"101": [5], "102": [6]}),
+        (f"Tag,a,b\nStart,{T1},{T1}\nUnits,t/h,K\n{T1},5,6\n{T2},7,8\n", {"a": [5, 7], "b": [6, 8]}),
+        (f"a,,b,\nTime,Value,Time,Value\n{T1},1,{T2},2\n{T3},3,,\n", {"a": [1, 3], "b": [2]}),
+        (f"a Time,a Value,b Time,b Value\n{T1},1,{T2},2\n", {"a": [1], "b": [2]}),
+        (f"Time,a,Time,b\n{T1},1,{T2},2\n{T3},,{T3},4\n", {"a": [1, "bad"], "b": [2, 4]}),
+        (f"a,Time,b,Time\n1,{T1},2,{T2}\n", {"a": [1], "b": [2]}),
+        (f"a,{T1},1\nb,{T1},2\na,{T2},3\n", {"a": [1, 3], "b": [2]}),
+        ("Tag,Value,Sigma\na,1,0.5\nb,2,\n", {"a": [1], "b": [2], "a.sigma": [0.5], "b.sigma": []}),
+        (f"time,a,b,Quality\n{T1},1,2,Good\n{T2},3,4,Bad\n", {"a": [1, "bad"], "b": [2, "bad"]}),
+        (
+            f"time,a,Status,b,Status\n{T1},1,OK,2,Suspect\n{T2},3,Comm Fail,4,\n",
+            {"a": [1, "bad"], "b": ["uncertain", 4]},
+        ),
+        (f"time,Quality b,a,b\n{T1},Bad,1,2\n", {"a": [1], "b": ["bad"]}),
+        (f"time,a,P1.Status\n{T1},1,0\n", {"a": [1], "P1.Status": [0]}),
+        (
+            f"Timestamp,Name,Value,Good,Questionable\n{T1},a,1,TRUE,FALSE\n{T2},a,248,FALSE,FALSE\n{T3},a,3,TRUE,TRUE\n",
+            {"a": [1, "bad", "uncertain"]},
+        ),
+        (
+            f"DateTime,TagName,Value,vValue,Quality,QualityDetail,OPCQuality\n{T1},a,1,1,0,192,192\n{T2},a,2,2,1,24,24\n",
+            {"a": [1, "bad"]},
+        ),
+        (f"time,a\n{T2},2\n{T1},1\n{T2},2\n", {"a": [1, 2]}),
+        (f"time,a\n{T1},1\nPage 1 of 2\ntime,a\n{T2},2\nMédia,1.5\nExported by,rtod\n", {"a": [1, 2]}),
+        (f"time,\\\\one\\a,\\\\two\\a\n{T1},1,2\n", {"\\\\one\\a": [1], "\\\\two\\a": [2]}),
+        (f"time,Flow (A),Flow (B)\n{T1},1,2\n", {"Flow (A)": [1], "Flow (B)": [2]}),
+    ],
+)
+def test_layouts(read, content, expected):
+    assert values(read(content)) == expected
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        *(
+            "2026-03-14T12:30:00Z",
+            "2026-03-14T09:30:00-03:00",
+            "2026-03-14 18:00 +0530",
+            "14/3/26 12:30",
+            "3/14/2026 12:30 PM",
+        ),
+        *("Sat Mar 14 12:30:00 UTC 2026", "Saturday, March 14th, 2026 12:30 p.m.", "14 de março de 2026 12h30"),
+        *(
+            "14-MAR-26 12.30.00.000000 PM",
+            "14. März 2026 13:30 MEZ",
+            "12:30 14.03.2026",
+            "20260314123000",
+            "202603141230",
+        ),
+        *("2026年3月14日 12:30", "1773491400", "1773491400000", "1773491400000000000", "46095.52083"),
+    ],
+)
+def test_spellings_of_a_time(read, cell):
+    assert times(read(f"time;a\n{cell};1\n")) == [NOON]
+
+
+def test_a_date_a_clock_and_its_half_may_stand_apart(read):
+    found = read("Date,Time,AM/PM,a\n3/14/2026,12:30,PM,1\n3/15/2026,12:30,AM,2\n")
+    assert times(found) == [NOON, NOON + timedelta(hours=12)]
+
+
+def test_fractions_of_a_second_are_kept_however_many_differ(read):
+    moments = [NOON + timedelta(microseconds=1001 * i) for i in range(6000)]
+    assert times(read("time,a\n" + "".join(f"{moment:%Y-%m-%d %H:%M:%S.%f},1\n" for moment in moments))) == moments
+
+
+def test_an_offset_or_a_heading_in_utc_wins_over_the_zone(read):
+    for content in (
+        f"time,a\n{T1}Z,1\n",
+        f"Time (UTC),a\n{T1},1\n",
+        f"Local time,Time UTC,a\n2026-03-14 21:30,{T1},1\n",
+    ):
+        assert times(read(content, timezone="Asia/Tokyo")) == [NOON]
+
+
+def test_a_zone_in_the_title_is_pointed_out(read):
+    assert "--timezone" in read(f"Time zone:,Europe/Paris\n\ntime,a\n{T1},1\n").warnings[0]
+
+
+def test_elapsed_time_counts_from_1970(read):
+    assert [time.timestamp() for time in times(read("Time (min),a\n0,1\n1.5,2\n"))] == [0, 90]
+
+
+@pytest.mark.parametrize(
+    "clocks", [["00:30", "01:00", "01:30", "01:00", "01:30"], ["00:00", "01:00", "01:00", "02:00"]]
+)
+def test_local_times_through_the_autumn_change(read, clocks):
+    text = "time,a\n" + "".join(f"2025-10-26 {clock},{i}\n" for i, clock in enumerate(clocks))
+    found = times(read(text, timezone="Europe/Lisbon"))
+    assert found == [found[0] + (found[1] - found[0]) * i for i in range(len(clocks))]
+    with pytest.raises(DataError, match="--timezone"):
+        read(text)
+
+
+def test_an_hour_that_is_run_twice_is_seen_although_no_two_times_are_equal(read):
+    clocks = ["00:50", "01:05", "01:20", "01:35", "01:50", "01:02", "01:17", "01:41", "02:03"]
+    with pytest.raises(DataError, match="--timezone"):
+        read("time,a\n" + "".join(f"2025-10-26 {clock},{i}\n" for i, clock in enumerate(clocks)))
+
+
+def test_a_rare_conflict_is_bad_and_reported(read):
+    found = read("time,a\n" + "".join(f"2026-03-14 12:{i:02},{i}\n" for i in range(20)) + "2026-03-14 12:01,7\n")
+    assert values(found)["a"][:3] == [0, "bad", 2]
+    assert "lines 3 and 22" in found.warnings[0] and found.detected["conflicts"] == 1
+
+
+def test_a_file_that_was_cut_off_is_pointed_out(read):
+    assert "cut off" in read(f"time,a,b\n{T1},12.5,2\n{T2},1").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("a;x\n1.250;0\n", {"decimal": ","}, {"a": [1250], "x": [0]}),
+        ("a,Расход\n1,2\n".encode("cp1251"), {"encoding": "cp1251"}, {"a": [1], "Расход": [2]}),
+        ("a~b\n1~2\n", {"delimiter": "~"}, {"a": [1], "b": [2]}),
+        (f"time,FI-1\ntime,feed\n{T1},1\n", {"header_line": 2}, {"feed": [1]}),
+        ("when,a\n2026 day 073,1\n", {"time_format": "%Y day %j"}, {"a": [1]}),
+        (
+            f"time,tag,value,status\n{T1},a,1,0\n{T2},a,2,5\n{T3},a,3,2\n",
+            {"quality_scale": "ip21"},
+            {"a": [1, "uncertain", "bad"]},
+        ),
+        (f"time,tag,value,status\n{T1},a,1,0\n{T2},a,2,216\n", {"quality_scale": "opc-da"}, {"a": ["bad", 2]}),
+        (f"time,a,status\n{T1},1,0\n{T2},2,0x80000000\n", {"quality_scale": "opc-ua"}, {"a": [1, "bad"]}),
+        (f"time,a,status\n{T1},1,3\n", {"columns": {"Status": "ignore"}}, {"a": [1]}),
+        (f"time,a,q\n{T1},1,2\n", {"columns": {"3": "quality"}, "quality_scale": "ip21"}, {"a": ["bad"]}),
+        (f"from,to,a\n{T1},{T2},1\n", {"columns": {"to": "time"}}, {"a": [1]}),
+        (f"time,k,low,high\n{T1},7,1,2\n", {"columns": {"k": "tag", "high": "value"}}, {"7": [2]}),
+    ],
+)
+def test_every_guess_can_be_overridden(read, content, options, expected):
+    assert values(read(content, **options)) == expected
+
+
+def test_wanted_tags_match_in_any_case_and_with_or_without_a_unit_or_a_path(read):
+    found = read("\\\\srv\\FI-1 (kg/h),ti–2,pi,PI,x\n1,2,3,4,5\n", ["FI-1", "\\\\srv\\TI-2", "PI", "absent"])
+    assert values(found) == {"FI-1": [1], "\\\\srv\\TI-2": [2], "PI": [4]}
+    assert found.series["FI-1"].unit == "kg/h"
+
+
+def test_numbers_stored_as_text_in_a_workbook_have_their_own_mark(read):
+    assert values(read(workbook(Data={"A1": "a", "A2": 1.125, "A3": "1.250,5"}))) == {"a": [1.125, 1250.5]}
+
+
+def test_of_several_sheets_the_one_with_the_tags_is_read(read):
+    book = workbook(One={"A1": "a", "A2": 1}, Two={"C3": "b", "C4": 2})
+    assert values(read(book, ["b"])) == values(read(book, sheet="two")) == {"b": [2]}
+    with pytest.raises(DataError, match="--sheet"):
+        read(book)
+
+
+def archive():
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as packed:
+        packed.writestr("data.csv", "a\n1\n")
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("a\n", "no rows of numbers"),
+        (f"{T1},1\n{T2},2\n", "no row of tags"),
+        ("time,a\n03/04/2026 08:00,1\n", "--date-order"),
+        ("time,a\n25-10-25 08:00,1\n25-10-26 08:00,1\n", "year first"),
+        ("time,a\n13/04/2026,1\n04/14/2026,1\n", "one order"),
+        ("a;x\n1.250;0\n", "--decimal"),
+        ("a;x\n1.5;0\n2,5;0\n", "one decimal mark"),
+        ("a;x\n" + "1.5;0\n" * 500 + "2,5;0\n", "line 502"),
+        ("a,b\n1,5,2,5\n", "line 2 has more cells"),
+        ("a,b\n" + "1,2\n" * 500 + "1,2,,,3\n", "line 502 has more cells"),
+        ("a,a\n1,2\n", "2 columns"),
+        (f"time,a\n{T1},1\nyesterday,2\n{T3},3\n", 'line 3: "yesterday"'),
+        (f"time,a\n{T1},1\n,2\n{T3},3\n", "line 3: there are values and no time"),
+        (f"time,a,b\n{T1},1,2\ntime,b,a\n{T3},3,4\n", "line 3 is neither data"),
+        (f"time,a\n{T1},1\n2026-03-14 25:00,2\n", "line 3"),
+        ("time,a\n2026-02-30 08:00,1\n", "not a possible time"),
+        ("time,a\n0,1\n1,2\n", "time_min"),
+        (f"time,a\n{T1} CST,1\n", "--timezone"),
+        (f"time,a\n{T1},1\n{T1},2\n", "lines 2 and 3"),
+        (f"from,to,a\n{T1},{T2},1\n", "--column"),
+        (f"time,tag,value,quality\n{T1},a,1,0\n", "--quality-scale"),
+        (f"time,tag,low,high\n{T1},a,1,2\n{T1},b,1,2\n", "--column"),
+        (f"time,tag,value,unit\n{T1},a,1,kg/h\n{T2},a,1,t/h\n", "both kg/h and t/h"),
+        (f"time,tag,value\n{T1},a,1\n{T1},,2\n", "no tag"),
+        (f"Time  a  b\n{T1}  1  2\n{T2}     2\n", "fewer cells"),
+        ('a,b\n1,2\n"3,4\n5,6\n', "quotation marks"),
+        ("a,Расход\n1,2\n".encode("cp1251"), "--encoding"),
+        (archive(), "unpack it"),
+        (workbook(Data={"A1": "a", "A2": 1, "XFD1048576": 1}), "stray cells"),
+        ("a," * 20_001 + "a\n", "limit of 20000 columns"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
+)
+def test_what_cannot_be_read_is_refused_with_the_fix(read, content, message):
+    with pytest.raises(DataError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("clocks", "message"),
+    [(["2026-03-29 01:30"], "skip it"), ([f"2025-10-26 01:{m}" for m in ("00", "00", "30", "30")], "which pass")],
+)
+def test_local_times_that_cannot_be_placed_are_refused(read, clocks, message):
+    with pytest.raises(DataError, match=message):
+        read("time,a\n" + "".join(f"{clock},{i}\n" for i, clock in enumerate(clocks)), timezone="Europe/Lisbon")
+
+
+def test_a_file_over_the_limit_is_refused_unread(read, monkeypatch):
+    monkeypatch.setattr(export, "MAX_BYTES", 1_000_000)
+    with pytest.raises(DataError, match="limit of 1 MB"):
+        read("a\n" + "1\n" * 500_000)

@@ -1,6 +1,7 @@
 """Numbers and durations as they appear in sentences."""
 
 import math
+from datetime import UTC, datetime
 
 
 def number(value: float | None, unit: str = "", *, digits: int = 4) -> str:
@@ -17,6 +18,10 @@ def uncertain(value: float | None, sigma: float | None, unit: str = "") -> str:
         return number(value, unit)
     decimals = max(0, 1 - math.floor(math.log10(sigma)))
     return f"{round(value, decimals) + 0.0:.{decimals}f} ± {sigma:.{decimals}f} {unit}".rstrip()
+
+
+def moment(time: datetime) -> str:
+    return f"{time.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
 
 
 def duration(seconds: float) -> str:

@@ -123,9 +123,9 @@ def test_the_nodes_give_the_exact_moments():
     assert run(pilot(), 390, 2 / 0.76)[1][0] == pytest.approx(0.615409, abs=1e-6)
 
 
-@pytest.mark.parametrize("method", ["nodes", "grid"])
-def test_derivatives_match_central_differences(method):
-    system = System.of(build(method=method, size=32))
+@pytest.mark.parametrize(("method", "size"), [("nodes", 32), ("grid", 50), ("moments", 4)])
+def test_derivatives_match_central_differences(method, size):
+    system = System.of(build(method=method, size=size))
     point = system.start({"severity": 1.7})
     steps = 1e-5 * np.eye(system.size)
     differences = np.column_stack([system.evaluate(point + h) - system.evaluate(point - h) for h in steps]) / 2e-5
@@ -167,7 +167,7 @@ def test_the_moment_method_gives_the_yields_of_tables_5_9_and_5_10():
 
 
 def test_the_pseudo_components_keep_their_mass():
-    weights = crack(read_feeds(FEEDS, None, 610)["430"], 6, Shape(), np.array([1.0, 6.0]))[1]
+    weights = crack([read_feeds(FEEDS, None, 610)["430"]], 6, Shape(), np.array([1.0, 6.0]))[1][0]
     assert weights.sum(axis=1) == pytest.approx([1, 1], abs=1e-10)
 
 

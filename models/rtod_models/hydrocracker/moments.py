@@ -44,14 +44,12 @@ def gauss_rule(moments: Array) -> tuple[Array, Array]:
 def moment_tables(feeds: Sequence[Feed], points: Array, count: int, shape: Shape) -> Array:
     """A table for each feed, with a column for each Chebyshev polynomial in the severity."""
     places = chebyshev.chebpts1(TERMS)
-    # The published results follow 2N − 1 terms, though the text says 2N.
-    to_curve, tables = cumulative_terms(points, 2 * count - 1), []
-    for feed in feeds:
-        theta, weights = crack(feed, count, shape, MAX_SEVERITY * (places + 1) / 2)
-        curves = np.einsum("si,sij,pj->sp", weights, polynomials(theta, 2 * count - 1), to_curve)
-        moments = np.einsum("si,sij->sj", weights, theta[..., None] ** ORDERS)
-        tables.append(np.linalg.solve(chebyshev.chebvander(places, TERMS - 1), np.hstack([curves, moments])).T)
-    return np.array(tables)
+    theta, weights = crack(feeds, count, shape, MAX_SEVERITY * (places + 1) / 2)
+    terms = 2 * count - 1  # The published results follow this, though the text says 2N.
+    curves = np.einsum("fsi,fsij,pj->fsp", weights, polynomials(theta, terms), cumulative_terms(points, terms))
+    moments = np.einsum("fsi,fsij->fsj", weights, theta[..., None] ** ORDERS)
+    values = np.concatenate([curves, moments], axis=2)
+    return np.asarray(np.linalg.solve(chebyshev.chebvander(places, TERMS - 1), values).mT)
 
 
 def chebyshev_weights(severity: Symbol) -> Symbol:
@@ -62,8 +60,8 @@ def chebyshev_weights(severity: Symbol) -> Symbol:
     return ca.vertcat(*weights)
 
 
-def crack(feed: Feed, count: int, shape: Shape, severities: Array) -> tuple[Array, Array]:
-    """The abscissas and weights of the pseudo-components, a row for each rising severity. NaN once they collide."""
+def crack(feeds: Sequence[Feed], count: int, shape: Shape, severities: Array) -> tuple[Array, Array]:
+    """The abscissas and weights, by feed, rising severity and pseudo-component. NaN once two of them collide."""
     size, (x, rho) = 2 * count, roots_sh_legendre(64)
     gamma = rho * kernel(np.log(x), shape)
     # The test functions are Legendre polynomials. What cracking makes of each is a polynomial again.
@@ -73,17 +71,23 @@ def crack(feed: Feed, count: int, shape: Shape, severities: Array) -> tuple[Arra
     slopes = np.vstack([legendre.legder(np.eye(size), scl=2), np.zeros(size)])
 
     def rates(_: float, state: Array) -> Array:  # eq. 3.3.5
-        weights, theta = state[:count], state[count:]
-        values = polynomials(theta, size)
-        made = weights * np.maximum(theta, 0) ** (1 / shape.alpha) @ values @ sources
-        return np.asarray(np.linalg.solve(np.vstack([values, weights[:, None] * values @ slopes]).T, made))
+        weights, theta = state.reshape(2, len(feeds), count, 1)
+        values = polynomials(theta[..., 0], size)
+        made = (weights * np.maximum(theta, 0) ** (1 / shape.alpha)).mT @ values @ sources
+        changes = np.linalg.solve(np.concatenate([values, weights * values @ slopes], axis=1).mT, made.mT)
+        return np.asarray(changes.reshape(len(feeds), 2, count).swapaxes(0, 1).ravel())
 
-    # Moments about the mean keep more digits than those about zero.
+    start = np.array([_pseudo_components(feed, count) for feed in feeds]).swapaxes(0, 1).ravel()
+    found = solve_ivp(rates, (0, severities[-1]), start, "DOP853", t_eval=severities, rtol=1e-8, atol=1e-10)
+    states = np.full((len(start), len(severities)), np.nan)
+    states[:, : len(found.t)] = found.y
+    weights, theta = states.reshape(2, len(feeds), count, -1).mT
+    return theta, weights
+
+
+def _pseudo_components(feed: Feed, count: int) -> tuple[Array, Array]:
+    """Weights and abscissas. Moments about the mean keep more digits than those about zero."""
     places, masses = feed.quadrature()
     mean = places @ masses
-    theta, weights = gauss_rule((places - mean) ** np.arange(size)[:, None] @ masses)
-    start, span = np.concatenate([weights, theta + mean]), (0, severities[-1])
-    found = solve_ivp(rates, span, start, "DOP853", t_eval=severities, rtol=1e-8, atol=1e-10)
-    states = np.full((len(severities), size), np.nan)
-    states[: len(found.t)] = np.transpose(found.y).reshape(-1, size)
-    return states[:, count:], states[:, :count]
+    theta, weights = gauss_rule((places - mean) ** np.arange(2 * count)[:, None] @ masses)
+    return weights, theta + mean

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtod_models.numeric import Array
 
-_DIFFERENCES = {"enable_fd": True, "fd_method": "central", "fd_options": {"h": 1e-4, "h_iter": 0}}
+_STEP = 1e-4
 
 _in_use: list[ca.Function] = []
 """CasADi does not keep a Python function alive for the formulas that call it."""
@@ -21,29 +21,45 @@ def remembered(function: ca.Function, name: str | None = None) -> ca.Function:
     def call(*values: tuple[float, ...]) -> list[ca.DM]:
         return list(function.call([ca.DM(function.sparsity_in(i), v) for i, v in enumerate(values)]))
 
-    return _Remembered(name or function.name(), function, call, exact=True)
+    return _Remembered(name or function.name(), function, call, lambda name: remembered(function.jacobian(), name))
 
 
 def from_numpy(name: str, compute: Callable[[Array], Array], size: int, shape: tuple[int, int]) -> ca.Function:
-    """A matrix computed from a vector of values near 1. Its derivatives are central differences."""
+    """A matrix computed from a vector of values near 1, or NaN if that fails. Its derivatives are differences."""
+    values = ca.MX.sym("values", size)
 
-    def call(values: tuple[float, ...]) -> list[ca.DM]:
+    def guarded(at: Array) -> Array:
         try:
             with np.errstate(all="ignore"):
-                return [ca.DM(compute(np.array(values)))]
+                return compute(at)
         except ValueError:
-            return [ca.DM.nan(*shape)]
+            return np.full(shape, np.nan)
 
-    return _Remembered(name, ca.Function(name, [ca.MX.sym("values", size)], [ca.MX.ones(*shape)]), call, exact=False)
+    return _differenced(name, ca.Function(name, [values], [ca.MX.ones(*shape) * ca.exp(ca.sum1(values))]), guarded)
+
+
+def _differenced(name: str, like: ca.Function, compute: Callable[[Array], Array]) -> ca.Function:
+    """Only the first argument and the first result count. CasADi's derivatives have more, which are empty."""
+
+    def call(values: tuple[float, ...], *_: Any) -> list[ca.DM]:
+        return [ca.DM(compute(np.array(values))), *(ca.DM(like.sparsity_out(i)) for i in range(1, like.n_out()))]
+
+    def slopes(at: Array) -> Array:
+        steps = _STEP * np.eye(len(at))
+        return np.column_stack([(compute(at + h) - compute(at - h)).ravel("F") for h in steps]) / (2 * _STEP)
+
+    return _Remembered(name, like, call, lambda name: _differenced(name, like.jacobian(), slopes))
 
 
 class _Remembered(ca.Callback):  # type: ignore[misc]
     """It has the arguments and results of `like`."""
 
-    def __init__(self, name: str, like: ca.Function, call: Callable[..., list[ca.DM]], *, exact: bool) -> None:
+    def __init__(
+        self, name: str, like: ca.Function, call: Callable[..., list[ca.DM]], jacobian: Callable[[str], ca.Function]
+    ) -> None:
         super().__init__()
-        self._like, self._exact, self._call = like, exact, lru_cache(maxsize=32)(call)
-        self.construct(name, {} if exact else _DIFFERENCES)
+        self._like, self._call, self._jacobian = like, lru_cache(maxsize=32)(call), jacobian
+        self.construct(name, {})
         _in_use.append(self)
 
     def get_n_in(self) -> int:
@@ -59,10 +75,10 @@ class _Remembered(ca.Callback):  # type: ignore[misc]
         return self._like.sparsity_out(i)
 
     def has_jacobian(self) -> bool:
-        return self._exact
+        return True
 
     def get_jacobian(self, name: str, *_: Any) -> ca.Function:
-        return remembered(self._like.jacobian(), name)
+        return self._jacobian(name)
 
     def eval(self, arguments: Sequence[ca.DM]) -> list[ca.DM]:
         return self._call(*(tuple(argument.nonzeros()) for argument in arguments))

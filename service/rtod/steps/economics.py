@@ -1,13 +1,14 @@
 """The economic problem as data: an objective, prices, decisions, targets and one-sided limits."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from rtod_models.model import Symbol
 
 UPPER, LOWER = 1, -1
+MARGIN = ".margin"
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,8 @@ class Limit:
     """One side of a limit on `subject`, which is a model name or a key of `Economics.formulas`.
 
     A soft limit has a `rank`: it gives way when all cannot be met, the highest number first. With a
-    `probability`, the optimum backs off far enough to keep the limit that often.
+    `probability`, the optimum backs off far enough to keep the limit that often. A cycle keeps a `margin` inside
+    it while it can. `unmet` is what people call the state in which no decision can meet it.
     """
 
     name: str
@@ -25,6 +27,18 @@ class Limit:
     kind: Literal["constraint", "decision", "move", "live", "model"] = "constraint"
     rank: int | None = None
     probability: float | None = None
+    margin: float = 0.0
+    unmet: str = ""
+
+
+def with_margins(limits: Sequence[Limit]) -> list[Limit]:
+    """A margin is a further limit, which is the first to give way."""
+    inner = [
+        Limit(f"{limit.name}{MARGIN}", limit.subject, limit.side, limit.bound - limit.side * limit.margin, rank=10**7)
+        for limit in limits
+        if limit.margin
+    ]
+    return [*limits, *inner]
 
 
 @dataclass(frozen=True)

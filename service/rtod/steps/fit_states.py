@@ -18,7 +18,7 @@ from rtod_models.simulate import SteadySolver
 
 @dataclass(frozen=True)
 class Observed:
-    """One steady state. `exact` holds inputs that are known without error."""
+    """One steady state. `exact` holds inputs and switches that are known without error."""
 
     label: str
     readings: Mapping[str, Reading]
@@ -48,7 +48,7 @@ class FittedState:
         self.given, self._problem = given, problem
         self.observed = replace(observations, present=observations.present & problem.is_meter)
         self.exact = np.array([system.index[name] for name in given.exact], dtype=np.intp)
-        determined = len(self.exact) == len(system.positions("input")) and not system.squareness_fault
+        determined = np.isin(system.positions("input"), self.exact).all() and not system.squareness_fault
         self._simulator = SteadySolver(system) if determined else None
         self.point: Array | None = None
         self.pinned = self.exact

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -77,6 +77,8 @@ class Accepted:
 
     value: float
     sigma: float
+    correlations: Mapping[str, float] = field(default_factory=dict, repr=False)
+    """With the other parameters of the same fit, where that is known."""
 
 
 def correlation_matrix(names: Sequence[str], pairs: Mapping[tuple[str, str], float]) -> Array:

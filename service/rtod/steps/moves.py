@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from rtod.steps.economics import LOWER, UPPER, Limit, Target
+from rtod.steps.economics import LOWER, MARGIN, UPPER, Limit, Target
 from rtod.steps.optimize import Optimum
 
 
@@ -50,7 +50,9 @@ def setpoints(
         value = optimum.values[target.name]
         if value is None:
             raise ValueError(f"An optimum was accepted with no value for {target.name}.")
-        riding = target.ride is not None and not set(target.ride.limits).isdisjoint(optimum.active)
+        riding = target.ride is not None and any(
+            name.removesuffix(MARGIN) in target.ride.limits for name in optimum.active
+        )
         own = [limit for limit in limits if limit.subject == target.name]
         # A soft limit that had to give leaves the optimum outside it.
         lower = min(value, max((limit.bound for limit in own if limit.side == LOWER), default=-math.inf))

@@ -148,7 +148,10 @@ class Optimizer:
             if len({c.limit.name for c in conflicts}) > 1
             else f"limit {names} cannot be met"
         )
-        return f"The {what}; {fix}."
+        # A move limit, or one of the MPC's, is only in the way for now.
+        lasting = all(conflict.limit.kind not in ("move", "live") for conflict in conflicts)
+        state = next((conflict.limit.unmet for conflict in conflicts if lasting and conflict.limit.unmet), "")
+        return f"The unit is at {state}: the {what}; {fix}." if state else f"The {what}; {fix}."
 
     def in_words(self, values: Mapping[str, float]) -> str:
         quantities = self.problem.system.quantities

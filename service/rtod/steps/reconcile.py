@@ -13,7 +13,7 @@ from rtod.steps.failed_instruments import OVERWHELMING, blame, with_failures
 from rtod.steps.gross_errors import Evidence, Robust, Tests, Verdict, chi2_limit, z_limit
 from rtod.steps.least_squares import LeastSquares, Observations
 from rtod.steps.linearisation import Linearisation
-from rtod.steps.measurements import Accepted, Reading
+from rtod.steps.measurements import Accepted, Reading, correlation_matrix
 from rtod.steps.nlp import Solution
 from rtod.steps.reconciliation import Leak, MeterReport, Reconciliation, sentence
 from rtod.steps.uncertainty import State, known
@@ -258,7 +258,11 @@ class Reconciler:
         rise = problem.chi2(solution.point, fit.observed, use) - problem.chi2(point, fit.observed, fit.use)
         if cause or rise > chi2_limit(len(held), options.alpha):
             return fit, scores  # Weak as they are, the data reject the old values.
-        spread = np.linalg.norm(held * np.nan_to_num(spreads), axis=1)
+        pairs = {
+            (one, other): r for one in involved for other, r in kept[one].correlations.items() if other in involved
+        }
+        variances, axes = np.linalg.eigh(correlation_matrix([e.name for e in problem.estimates], pairs))
+        spread = held * np.nan_to_num(spreads) @ (axes * np.sqrt(np.maximum(variances, 0.0)))
         return replace(self._fit(solution, fit.observed, use), held=held, spreads=spread), scores
 
     def _report(self, fit: _Fit, observed: Observations, verdict: Verdict, scores: dict[str, float]) -> Reconciliation:

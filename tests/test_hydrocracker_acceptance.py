@@ -1,0 +1,102 @@
+"""The hydrocracker's estimation and RTO against Ronqui (2019), and a separate prototype of the same equations."""
+
+import numpy as np
+import pytest
+
+from benchmarks.hydrocracker import MIXED, close_the_loop, finer_plant, noisy_estimates, pilot_runs, pilot_unit, refit
+from benchmarks.support import example, make_unit, merged
+from rtod.steps.fit import FitOptions, Fitter
+from rtod.studies.case import Basis, Study
+from rtod_models.hydrocracker.model import CUTS
+from tests.models.test_hydrocracker import NAMES, published
+from tests.reactors import rows
+from tests.support import run, run_json
+
+FITS = rows("hydrocracker", "expected_fits")
+ACTIVE = {
+    "feed minimum": "feed_flow.lower",
+    "feed maximum": "feed_flow.upper",
+    "temperature minimum": "temperature.lower",
+    "light ends": "light_ends",
+    "conversion": "conversion_limit",
+    "hydrogen": "hydrogen",
+}
+
+
+@pytest.fixture(scope="module")
+def unit():
+    return make_unit(example("hydrocracker"))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("hydrocracker")
+    run("init", "hydrocracker", path)
+    return path
+
+
+def test_the_refit_beats_the_published_objective(folder):
+    data = folder / "data" / "pilot_runs.csv"
+    fit = run_json("fit", folder / "pilot.toml", "--data", data, "--unknown-sigmas", "--checks", "--folds", 0)
+    assert (fit["status"], fit["dof"], fit["warnings"]) == ("ok", 130, [])
+    assert fit["chi2"] / 1e4 <= 0.0119
+    for name, value in fit["values"].items():
+        low, high = fit["limits"][name]
+        assert value == pytest.approx(FITS[0][NAMES[name]], rel=0.01)
+        assert (high - low) / 2 == pytest.approx(FITS[0][f"{NAMES[name].split('_')[0]}_hw95"], rel=0.02)
+        assert low < published("T5.11_S10_N6")[0][name] < high
+        assert min(fit["sensitivity"][name]) > fit["chi2"]
+    assert list(fit["sensitivity"]) == ["alpha", "k_max", "beta", "a0", "delta"]
+    edges = [f"distilled[{edge}]" for edge in (80, 150, 250, 380, 610)]
+    misses = [[0] + [state["measured"][edge] - state["values"][edge] for edge in edges] for state in fit["reconciled"]]
+    assert np.abs(np.diff(misses)).max() <= 4
+
+
+def test_the_five_parameter_form_fits_each_temperature():
+    bounds = {"k_max": {"upper": 6}, "alpha": {"upper": 0.8}, "a0": {"upper": 1.26}, "delta": {"upper": 1e-3}}
+    unit = pilot_unit(model={"options": {"form": "pilot-5P"}, "fitted": None}, estimate=bounds | {"beta": None})
+    runs = pilot_runs(unit) + pilot_runs(unit, "pilot_runs_450.csv")
+    for i, row in enumerate(FITS[5:]):
+        fit = refit(unit, runs[5 * i : 5 * i + 5], estimability="none")
+        assert fit.chi2 / 1e4 == pytest.approx(row["objective_tbp"], rel=0.01)
+
+
+def test_the_mixed_objective_is_the_prototypes_and_the_refit_lowers_it():
+    values = published("T5.8_S10_N6")[0]
+    thesis = pilot_unit(**merged(MIXED, {"model": {"options": {"method": "moments"}, "parameters": values}}))
+    fitter = Fitter(thesis.reconciler.problem, FitOptions())
+    assert fitter.chi2(fitter.states(pilot_runs(thesis)), fitter.scaled(values)) / 1e4 == pytest.approx(
+        0.036608, rel=1e-3
+    )
+    assert refit(pilot_unit(**MIXED)).chi2 / 1e4 < 0.0302  # the lowest of Table 5.8
+
+
+def test_the_data_cannot_see_a1_beside_delta():
+    fit = refit(pilot_unit(estimate={"a1": {"lower": 1, "upper": 66}}))
+    assert fit.held in (("a1",), ("delta",))
+    assert fit.values["delta"] * fit.values["a1"] ** 2 == pytest.approx(4.4368e-5 * 24.79**2, rel=0.01)
+
+
+@pytest.mark.parametrize("row", rows("hydrocracker", "expected_rto_optima"), ids=lambda row: row["scenario"])
+def test_the_optima_are_the_prototypes(unit, row):
+    changes = {f"{cut}_price": row[f"price_{cut}_usd_per_t"] for cut in CUTS}
+    changes |= {"activity": row["activity"], "hydrogen": row["hydrogen_limit_t_per_h"]}
+    best = Study(unit, Basis()).case(changes).optimum
+    assert best.values["temperature"] == pytest.approx(row["temperature_degC"], abs=0.1)
+    assert best.values["feed_flow"] == pytest.approx(row["feed_t_per_h"], abs=0.5)
+    profits = row["profit_usd_per_h"], row["profit_at_405C_170tph_usd_per_h"]
+    assert (best.objective, best.current_objective) == pytest.approx(profits, abs=5)
+    assert set(best.active) == {ACTIVE[name] for name in row["active_constraints"].split("; ") if name != "none"}
+
+
+def test_noise_hardly_moves_the_activity_or_the_profit(unit):
+    activities, losses = noisy_estimates(unit, 20)
+    assert activities.mean() == pytest.approx(0.8, abs=0.012)
+    assert activities.std(ddof=1) == pytest.approx(0.017, rel=0.4)
+    assert 0 < losses.mean() < 2
+
+
+def test_the_loop_earns_the_gain_of_a_finer_plant_with_other_kinetics(unit):
+    shares, setpoints = close_the_loop(unit, finer_plant(), 5)
+    assert shares[-1] >= 0.97
+    assert setpoints == pytest.approx({"temperature": 416.07, "feed_flow": 140.3}, abs=0.5)

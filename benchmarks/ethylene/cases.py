@@ -130,8 +130,8 @@ def _integrated(integration, values):
         n, own["inlet_temperature"] + 273.15, ATMOSPHERE + KGF_CM2 * (own["outlet_pressure"] + own["pressure_drop"])
     )
     at = Conditions(own["feed"] / 3.6, own["dilution"], own["firebox_temperature"] + 273.15, 1, 1.25, {"kappa": 0})
-    profile = integration.profile(inlet, at)
-    moles = np.array([profile[f"point[12].moles[{name}]"] for name in ANALYSED])
+    gas = integration.profile(inlet, at)[1]
+    moles = np.array([gas.n[name] for name in ANALYSED])
     return 100 * moles / moles.sum()
 
 

@@ -143,7 +143,7 @@ class Coil:
 
     def _unknowns(self, m: Model, section: Section) -> Point:
         n = {
-            name: m.variable(f"moles[{key(name)}]", guess=1, lower=-0.1, upper=60, unit="mol/kg")
+            name: m.variable(f"moles[{key(name)}]", guess=1, lower=-1, upper=60, unit="mol/kg")
             for name in self.network.molecules
         }
         T = m.variable("temperature", guess=1100, lower=800, upper=1250, unit="K")

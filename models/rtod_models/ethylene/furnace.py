@@ -97,11 +97,19 @@ def add_furnace(
 def start_furnace(
     integration: Integration, known: Mapping[str, float], n_in: Mapping[str, float], factors: Mapping[str, float]
 ) -> dict[str, float]:
-    """Guesses from one integration, given the furnace's own inputs and parameters, and its `feed`."""
-    feed, t_f, dp = known["feed"], 1000.0, 0.25 * known["friction"] / 1.25
+    """Guesses from integrating the coil, given the furnace's own inputs and parameters, and its `feed`.
+
+    Friction is left out, since with a guessed inlet pressure it could choke the flow.
+    """
+    t_f, dp, wanted = 970.0, 0.25, known["cot"] + known["cot_offset"] + KELVIN
     inlet = Gas(n_in, known["inlet_temperature"] + KELVIN, _pascal(known["outlet_pressure"] + dp))
-    at = Conditions(feed / 3.6, known["dilution"], t_f + KELVIN, 1.0, known["friction"], factors)
-    return {"feed": feed, "firebox_temperature": t_f, "pressure_drop": dp} | integration.profile(inlet, at)
+    for tries_left in reversed(range(4)):
+        at = Conditions(known["feed"] / 3.6, known["dilution"], t_f + KELVIN, known["heat_transfer"], 0.0, factors)
+        profile, outlet = integration.profile(inlet, at)
+        if abs(wanted - outlet.T) < 25 or not tries_left:
+            break
+        t_f += wanted - outlet.T
+    return {"feed": known["feed"], "firebox_temperature": t_f, "pressure_drop": dp} | profile
 
 
 def coil_feed(online: Symbol, share: Symbol) -> Symbol:

@@ -17,8 +17,8 @@ class Integration:
         self._coil = coil
         self._integrators = {section: self._integrator(section, tolerance) for section in coil.sections}
 
-    def profile(self, inlet: Gas, at: Conditions) -> dict[str, float]:
-        """The value of each of the coil's unknowns, by name. Raises `ArithmeticError` if the integration fails."""
+    def profile(self, inlet: Gas, at: Conditions) -> tuple[dict[str, float], Gas]:
+        """Each of the coil's unknowns by name, and the outlet. Raises `ArithmeticError` if the integration fails."""
         coil, (molecules, radicals) = self._coil, (self._coil.network.molecules, self._coil.network.radicals)
         settings = [*at[:-1], *(at.factors[name] for name in coil.network.factors)]
         gas, n_radicals, found, count = inlet, [0.0] * len(radicals), dict[str, float](), 0
@@ -37,7 +37,7 @@ class Integration:
                 point |= {f"radical[{key(name)}]": c for name, c in zip(radicals, levels, strict=True)}
                 point |= {"temperature": gas.T, "pressure": gas.P} | ({"wall": T_w} if section.heated else {})
                 found |= {f"point[{count}].{name}": float(value) for name, value in point.items()}
-        return found
+        return found, gas
 
     def _unpack(self, x: Array | ca.SX, z: Array | ca.SX) -> tuple[Gas, list[ca.SX], ca.SX]:
         network = self._coil.network

@@ -1,4 +1,4 @@
-"""The bank's cold start: guess the recycles, mix the headers, and integrate each coil once."""
+"""The bank's cold start: guess the recycles, mix the headers, and integrate each coil."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property

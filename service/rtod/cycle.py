@@ -1,15 +1,17 @@
 """One RTO cycle: is the plant steady, what is its state, where would it earn most, is a move worth it?
 
-`run_cycle` is a pure function of the unit, a window of data, the memory left by the last cycle and
-what operators have overridden. It only recommends: writing to the plant is the handover's job.
+`run_cycle` is a pure function of the unit, a window of data, the memory left by the last cycle, what
+operators have overridden and any new laboratory results. It only recommends: writing is the handover's job.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
+from rtod.steps.economics import with_margins
+from rtod.steps.laboratory import Calibration, LaboratoryReport, Ledger, Result
 from rtod.steps.lineup import read_lineup
 from rtod.steps.measurements import Accepted
 from rtod.steps.moves import Setpoint, move_limits, setpoints, within
@@ -45,7 +47,15 @@ class Memory:
     suspicions: Suspicions = field(default_factory=dict)
     in_force: Move | None = None
     moved_at: datetime | None = None
+    ledger: Ledger = field(default_factory=Ledger)
+    calibration: Calibration | None = None
     warm_start: Array | None = field(default=None, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class SoftValue:
+    value: float
+    sigma: float
 
 
 @dataclass(frozen=True)
@@ -64,19 +74,28 @@ class Cycle:
     step: Optimum | None = None
     """The best point within the move limits, where those fall short of the optimum."""
     move: Move | None = None
+    laboratory: LaboratoryReport | None = None
+    soft_sensors: Mapping[str, SoftValue] = field(default_factory=dict)
+    """Those that this cycle can vouch for."""
+    warnings: tuple[str, ...] = ()
 
     def ending(self, reason: str, sentence: str) -> "Cycle":
         outcome: Outcome = "advised" if reason == "ok" else "failed" if reason == "solver_failed" else "held"
         return replace(self, outcome=outcome, reason=reason, message=announce(outcome, sentence))
 
 
-def run_cycle(unit: Unit, window: Window, memory: Memory, overrides: Overrides = NO_OVERRIDES) -> tuple[Cycle, Memory]:
+def run_cycle(
+    unit: Unit, window: Window, memory: Memory, overrides: Overrides = NO_OVERRIDES, results: Sequence[Result] = ()
+) -> tuple[Cycle, Memory]:
+    # 0. What has the laboratory said? That is about the past, so it counts whatever the plant is doing now.
+    cycle, memory = _hear_laboratory(unit, results, memory, overrides, window.end)
+
     # 1. Is the plant steady?
     lineup = read_lineup(unit.switch_tags, window, unit.timing.samples)
     idle = unit.system.idle_parts(lineup.switches)
     out_of_service = overrides.out_of_service | {meter.name for meter in unit.meters if meter.name.startswith(idle)}
     snapshot = take_snapshot(unit.steady_test, window, memory.noisy, out_of_service)
-    cycle, memory = Cycle(steady=snapshot), replace(memory, noisy=snapshot.noisy)
+    cycle, memory = replace(cycle, steady=snapshot), replace(memory, noisy=snapshot.noisy)
     since_move = (window.end - memory.moved_at).total_seconds() if memory.moved_at else math.inf
     if snapshot.reason in ("ok", "not_steady") and since_move < unit.timing.settle:
         left = duration(unit.timing.settle - since_move)
@@ -87,9 +106,17 @@ def run_cycle(unit: Unit, window: Window, memory: Memory, overrides: Overrides =
         return cycle.ending(snapshot.reason, snapshot.message), memory
 
     # 2. What is its true state?
+    accepted, objection = dict(memory.parameters), None
+    if laboratory := unit.laboratory:
+        objection = laboratory.objection(memory.ledger, memory.calibration, window.end)
+        calibrated = memory.calibration.at(window.end, laboratory.options.drift) if memory.calibration else {}
+        if objection and not calibrated:
+            return cycle.ending(*objection), memory
+        accepted |= calibrated
     fit = unit.reconciler.reconcile(
-        snapshot.readings, constants=lineup.switches, accepted=memory.parameters, start=memory.warm_start
+        snapshot.readings, constants=lineup.switches, accepted=accepted, start=memory.warm_start
     )
+    fit = replace(fit, meters={name: meter for name, meter in fit.meters.items() if name in unit.config.measurements})
     memory = replace(memory, suspicions=note(memory.suspicions, fit))
     cycle = replace(cycle, reconciliation=fit, suspect_meters=chronic(memory.suspicions))
     if fit.status != "ok" or fit.state is None:
@@ -97,9 +124,29 @@ def run_cycle(unit: Unit, window: Window, memory: Memory, overrides: Overrides =
     parameters = {**memory.parameters, **unit.reconciler.accept(fit)}
     memory = replace(memory, parameters=parameters, warm_start=fit.state.point)
 
+    cycle = replace(cycle, warnings=(*cycle.warnings, *unit.extrapolations("In the plant", fit.values, fit.sigmas)))
+    if objection:
+        return cycle.ending(*objection), memory
+    soft = {name: (fit.values[name], fit.sigmas[name]) for name in unit.config.soft_sensors}
+    cycle = replace(cycle, soft_sensors={n: SoftValue(v, s or 0.0) for n, (v, s) in soft.items() if v is not None})
+
     if not unit.can_optimize:
         return cycle.ending("nothing_to_move", "The data are reconciled, and the unit has no decisions."), memory
     return _recommend(unit, window, cycle, fit, fit.state, memory.in_force, overrides), memory
+
+
+def _hear_laboratory(
+    unit: Unit, results: Sequence[Result], memory: Memory, overrides: Overrides, now: datetime
+) -> tuple[Cycle, Memory]:
+    if (laboratory := unit.laboratory) is None:
+        return Cycle(), memory
+    ledger, new = laboratory.take_in(results, memory.ledger, now, memory.noisy, overrides.out_of_service)
+    calibration = memory.calibration
+    if calibration is None or ledger.samples != memory.ledger.samples:
+        calibration = laboratory.calibrate(unit.fitter, ledger, calibration)
+    warnings = tuple(entry.message for entry in new if entry.message)
+    cycle = Cycle(laboratory=LaboratoryReport(new, calibration), warnings=warnings)
+    return cycle, replace(memory, ledger=ledger, calibration=calibration)
 
 
 def _recommend(
@@ -123,7 +170,7 @@ def _recommend(
         return cycle.ending("bad_data", f"The price or limit {listing(bad)} has no good value ({fault}).")
 
     # 3. Where would it earn most?
-    prices, limits = unit.prices(live, overrides), unit.limits(live, overrides)
+    prices, limits = unit.prices(live, overrides), with_margins(unit.limits(live, overrides))
     optimum = optimizer.optimize(present, prices, limits)
     cycle = replace(cycle, prices=prices, optimum=optimum)
     if optimum.state is None:
@@ -154,7 +201,10 @@ def _recommend(
                 "infeasible", f"One move can meet the limits only with {optimizer.in_words(step.slacks)}."
             )
     move = Move(setpoints(targets, step, [*limits, *reach], sent), aim)
-    return replace(cycle, move=move).ending("ok", _advice(unit, move, step))
+    warnings = (*cycle.warnings, *unit.extrapolations("At the targets", step.values))
+    outside = dict.fromkeys([*unit.outside_fit(fit.values, fit.sigmas), *unit.outside_fit(step.values)])
+    caveat = f"; the model extrapolates in {listing(outside, most=3)}" if outside else ""
+    return replace(cycle, move=move, warnings=warnings).ending("ok", f"{_advice(unit, move, step)}{caveat}.")
 
 
 def _advice(unit: Unit, move: Move, step: Optimum) -> str:
@@ -168,7 +218,7 @@ def _advice(unit: Unit, move: Move, step: Optimum) -> str:
     else:
         purpose = f"for a predicted gain of {uncertain(gain, step.gain_sigma, money)}"
     binding = f", limited by {listing(step.active, most=3)}" if step.active else ""
-    return f"{listing(values, most=3)}, {purpose}{binding}."
+    return f"{listing(values, most=3)}, {purpose}{binding}"
 
 
 def announce(outcome: Outcome, sentence: str) -> str:

@@ -1,14 +1,15 @@
 """Results as plain JSON, and back where they must be read again. Stored keys are a promise: only add."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from rtod.cycle import Cycle, Memory, Move
+from rtod.steps.laboratory import Calibration, Entry, Ledger, Result, Sample
 from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.moves import Setpoint
 from rtod.steps.significance import Aim
@@ -55,7 +56,13 @@ def read_memory(data: Mapping[str, Any]) -> Memory:
         suspicions={name: tuple(biases) for name, biases in data["suspicions"].items()},
         in_force=read_move(data["in_force"]) if data["in_force"] else None,
         moved_at=data["moved_at"] and datetime.fromisoformat(data["moved_at"]),
+        ledger=_read_ledger(data["ledger"]) if "ledger" in data else Ledger(),
+        calibration=_read_calibration(data["calibration"]) if data.get("calibration") else None,
     )
+
+
+def read_results(data: Sequence[Mapping[str, Any]]) -> tuple[Result, ...]:
+    return tuple(replace(Result(**_dated(one)), process=one["process"] and read_window(one["process"])) for one in data)
 
 
 def read_move(data: Mapping[str, Any]) -> Move:
@@ -69,6 +76,20 @@ def read_overrides(data: Mapping[str, Any] | None) -> Overrides:
 def read_readings(detail: Mapping[str, Any]) -> dict[str, Reading]:
     """What a cycle reconciled; nothing if it found no steady state."""
     return {name: Reading(**reading) for name, reading in (detail.get("steady") or {}).get("readings", {}).items()}
+
+
+def _read_ledger(data: Mapping[str, Any]) -> Ledger:
+    entries, samples = data["entries"], data["samples"]
+    return Ledger(tuple(Entry(**_dated(one)) for one in entries), tuple(Sample(**_dated(one)) for one in samples))
+
+
+def _read_calibration(data: Mapping[str, Any]) -> Calibration:
+    times: dict[str, Any] = {key: tuple(map(datetime.fromisoformat, data[key])) for key in ("used", "left_out")}
+    return Calibration(**{**data, **times})
+
+
+def _dated(data: Mapping[str, Any]) -> dict[str, Any]:
+    return {**data, **{key: datetime.fromisoformat(data[key]) for key in ("sampled", "received") if data.get(key)}}
 
 
 def _read_setpoint(data: Mapping[str, Any]) -> Setpoint:

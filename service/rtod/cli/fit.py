@@ -56,6 +56,11 @@ def fit_file(path: Path, data_path: Path, options: ReadOptions, wanted: Wanted) 
     if loose := [name for name in unmeasured if name not in data.columns]:
         warnings.append(f"{data.file} has no column {listing(loose)}, so that input is fitted freely in every state.")
     states, settings = _states(unit, data, unmeasured, wanted.history), unit.config.reconcile
+    means = {state.label: {name: reading.value for name, reading in state.readings.items()} for state in states}
+    beyond = [warning for label, row in means.items() for warning in unit.extrapolations(f"At {label}", row)]
+    warnings += (
+        [f"{beyond[0][:-1]} with today's parameters; widen [model] fitted if you accept this fit."] if beyond else []
+    )
     warn(warnings)
 
     folds = 0 if wanted.batch else wanted.folds

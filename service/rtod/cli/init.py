@@ -1,5 +1,6 @@
 """`rtod init`."""
 
+import tomllib
 from pathlib import Path
 
 from rtod.cli.output import print_json, say
@@ -41,7 +42,12 @@ def write_example(name: str, folder: Path, as_json: bool) -> None:
     if as_json:
         print_json({"status": "ok", "files": [str(path) for path in files]})
         return
-    data = next((f" --data data/{path.name}" for path in originals if path.suffix == ".csv"), "")
+    tags = [
+        entry.get("tag", key)
+        for key, entry in tomllib.loads(files[folder / "unit.toml"].decode())["measurements"].items()
+    ]
+    own = [path for path in originals if path.suffix == ".csv" and tags[0].encode() in path.read_bytes()[:5000]]
+    data = f" --data data/{min(own, key=lambda path: path.name == 'history.csv').name}" if own else ""
     say(
         f"Wrote {name} to {folder}. In that folder, try:\n\n"
         f"  rtod check site.toml\n  rtod optimize unit.toml{data}\n  rtod demo unit.toml"

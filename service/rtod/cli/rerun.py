@@ -13,7 +13,7 @@ from rtod.cli.output import print_json, print_table, say
 from rtod.config.reading import beside
 from rtod.cycle import run_cycle
 from rtod.errors import ConfigError
-from rtod.records import cycle_detail, read_memory, read_overrides, read_window
+from rtod.records import cycle_detail, read_memory, read_overrides, read_results, read_window
 from rtod.runtime.state import carried_over
 from rtod.store import CycleRecord, Store, open_database
 from rtod.unit import Site, Unit, UnitSource, read_site
@@ -42,11 +42,14 @@ def rerun_cycle(path: Path, cycle_id: int, current: bool, run_stored_code: bool,
         raise ConfigError(f"Cycle {cycle_id} was sampled at another rate. Rerun it without --current.")
     if memory.in_force and list(memory.in_force.aim.values) != list(unit.target_tags):
         memory = carried_over(memory, unit)
-    cycle, _ = run_cycle(unit, window, memory, read_overrides(record.inputs.get("overrides")).known_to(unit))
+    known = unit.laboratory.analyses if unit.laboratory else {}
+    results = [result for result in read_results(record.inputs.get("results", ())) if result.name in known]
+    cycle, _ = run_cycle(unit, window, memory, read_overrides(record.inputs.get("overrides")).known_to(unit), results)
     again = cycle_detail(cycle, unit)
     differences = [
         {"what": what, "stored": old, "rerun": new}
         for key in again
+        if key in record.detail
         for what, old, new in _differ(key, record.detail.get(key), again[key])
     ]
 

@@ -26,7 +26,8 @@ def sensitivity_file(
             require(unit.system, name)
     responses = one_at_a_time(unit, base, parse_ranges(ranges) or either_side(unit, base, percent / 100))
     first = responses[0]
-    warnings: list[str] = []
+    found = [w for r in responses for w in unit.extrapolations(f"With {r.name} changed", r.values)]
+    warnings = unit.extrapolations("In the base case", first.values) or found[:5]
     warn(warnings)
     if as_json:
         status = "ok" if first.values else "solver_failed"

@@ -23,13 +23,14 @@ def reconcile_file(path: Path, data_path: Path, options: ReadOptions, as_json: b
     unit = load_unit(path)
     basis, warnings = load_basis(unit, data_path, options)
     fit = unit.reconciler.reconcile(basis.readings or {}, constants=unit.switches(basis.live))
+    warnings += _extrapolated(unit, "In the data", fit.values, fit.sigmas)
     objective, sigma = unit.objective_at(fit.state, basis.live) if fit.state else (None, None)
     if as_json:
         print_json(plain(fit) | {"objective": objective, "objective_sigma": sigma, "warnings": warnings})
     else:
         _show_reconciliation(unit, fit)
         idle = tuple(f"{part}." for part in fit.idle_parts)
-        shown = {*unit.config.measurements, *unit.config.estimate}
+        shown = {*fit.meters, *unit.config.estimate}
         names = [
             name for name in _reported(unit) if name in fit.values and name not in shown and not name.startswith(idle)
         ]
@@ -47,6 +48,8 @@ def optimize_file(
     basis, warnings = load_basis(unit, data_path, options)
     case = Study(unit, basis).case(values)
     fit, optimum = case.reconciliation, case.optimum
+    warnings += _extrapolated(unit, "At present", case.present, fit.sigmas if fit else {})
+    warnings += _extrapolated(unit, "At the optimum", optimum.values, {})
     if as_json:
         result: dict[str, Any] = plain(optimum) | {"reconciliation": plain(fit), "warnings": warnings}
         print_json(result | {"status": case.status, "message": case.message})
@@ -81,6 +84,13 @@ def parse_changes(changes: Sequence[str]) -> dict[str, float]:
             )
         values[name.strip()] = value
     return values
+
+
+def _extrapolated(
+    unit: Unit, where: str, values: Mapping[str, float | None], sigmas: Mapping[str, float | None]
+) -> list[str]:
+    warn(found := unit.extrapolations(where, values, sigmas))
+    return found
 
 
 def _show_reconciliation(unit: Unit, fit: Reconciliation) -> None:

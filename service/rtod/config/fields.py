@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, StrictBool, model_validator
 
 from rtod_models.errors import excerpt, suggest
 
@@ -127,6 +127,13 @@ class Section(BaseModel):
     def expand(cls, data: Any) -> Any:
         """The table that a short form stands for."""
         return data
+
+
+class InUnits(Section):
+    """Of a tag whose unit is not the model's."""
+
+    unit: Text | None = None
+    difference: StrictBool = False
 
 
 class Bounded(Section):

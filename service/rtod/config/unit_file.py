@@ -10,6 +10,7 @@ from rtod.config.fields import (
     Bounded,
     Duration,
     Hold,
+    InUnits,
     Mode,
     NotNegative,
     Number,
@@ -20,6 +21,7 @@ from rtod.config.fields import (
     Size,
     Text,
 )
+from rtod.config.laboratory import LaboratorySection, SoftSensor
 from rtod.wording import duration
 
 MIN_SAMPLES, MAX_SAMPLES, DEFAULT_SAMPLES = 4, 100_000, 60
@@ -66,6 +68,7 @@ class ModelSection(Section):
     variables: dict[str, Variable] = {}
     parameters: dict[str, Parameter] = {}
     expressions: dict[str, Expression] = {}
+    fitted: dict[str, tuple[Bound, Bound]] = {}
 
     @field_validator("equations", mode="before")
     @classmethod
@@ -88,13 +91,6 @@ class ModelSection(Section):
         if both := self.options.keys() & self.tables.keys():
             raise ValueError(f'"{min(both)}" is both an option and a table. Remove one.')
         return self
-
-
-class InUnits(Section):
-    """Of a tag whose unit is not the model's."""
-
-    unit: Text | None = None
-    difference: StrictBool = False
 
 
 class Measurement(InUnits):
@@ -148,6 +144,8 @@ class Constraint(Section):
     limit: str
     rank: Count | None = None
     probability: Annotated[Probability, Field(ge=0.5)] | None = None
+    margin: NotNegative = 0.0
+    unmet: Text | None = None
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -289,6 +287,7 @@ class Disturbance(Section):
 class Simulation(Section):
     """The plant that `rtod plant` and `rtod demo` simulate. The service never reads this."""
 
+    options: dict[str, Any] = {}
     start: dict[str, Number] = {}
     noise: dict[str, Size] = {}
     noise_share: NotNegative = 1 / 3
@@ -306,6 +305,8 @@ class UnitFile(Section):
     model: ModelSection
     measurements: dict[str, Measurement] = {}
     estimate: dict[str, Estimated] = {}
+    laboratory: LaboratorySection | None = None
+    soft_sensors: dict[str, SoftSensor] = {}
     switches: dict[str, Switch] = {}
     reconcile: Reconcile = Reconcile()
     economics: EconomicsSection | None = None

@@ -46,7 +46,7 @@ def _check(unit: Unit) -> None:
     for number, event in enumerate(unit.config.simulation.disturbances, 1):
         with unit.source.at(f"[simulation] disturbance {number}"):
             for name in event.readings:
-                require_measured(name, unit.config.measurements)
+                require_measured(name, [meter.name for meter in unit.all_meters])
             for name in (*event.set, *event.drift):
                 require(system, name, "input", "parameter")
                 quantity, value = system.quantities[name], event.set.get(name)

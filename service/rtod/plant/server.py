@@ -93,6 +93,9 @@ class PlantServer:
         written |= {tag: (side * _NO_LIMIT, double) for (_, side), tag in unit.limit_tags.items()}
         written |= {tag: (plant.truth[name], double) for name, tag in unit.target_tags.items()}
         written |= {mpc.heartbeat: (0, ua.VariantType.Int32), mpc.sequence: (0, ua.VariantType.Int32)}
+        for sensor in unit.config.soft_sensors.values():
+            written |= {sensor.tag: (0.0, double), sensor.sigma_tag: (0.0, double)}
+            written |= {sensor.valid_tag: (False, ua.VariantType.Boolean)}
         written |= {mpc.permit: (True, ua.VariantType.Boolean)}
         for tag, (value, kind) in {**read, **written}.items():
             if tag is not None:

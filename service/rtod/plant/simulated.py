@@ -11,6 +11,7 @@ import numpy as np
 from rtod.errors import ConfigError
 from rtod.plant.disturbances import Schedule
 from rtod.plant.mpc import stand_in
+from rtod.plant.samples import SimulatedLaboratory
 from rtod.steps.uncertainty import State
 from rtod.unit import Unit
 from rtod.unit.instruments import require, require_measured
@@ -45,6 +46,7 @@ class SimulatedPlant:
     """Advances one `[cycle] sample` at a time. Raises `ConfigError` if the unit cannot be simulated."""
 
     def __init__(self, unit: Unit, seed: int = 0) -> None:
+        unit = Unit(unit.source, simulated=True) if unit.config.simulation.options else unit
         self.unit, self._settings, self._random = unit, unit.config.simulation, np.random.default_rng(seed)
         _check(unit)
         try:
@@ -58,6 +60,7 @@ class SimulatedPlant:
         self._mpc = stand_in(unit, self.truth.point)
         self._recent: dict[str, list[float]] = {meter.name: [] for meter in unit.meters}
         self._analyses = {name: deque[tuple[int, float]]() for name in self._settings.analysers}
+        self._laboratory = SimulatedLaboratory(unit, self.truth, self._random)
         self._steps = 0
         self._measure()
 
@@ -92,9 +95,11 @@ class SimulatedPlant:
 
     @property
     def published(self) -> dict[str, float]:
-        """What the plant shows, by tag: its meters and its switches."""
+        """What the plant shows, by tag: its meters, its switches and its laboratory."""
         switches = {tag: self.truth[name] for name, tag in self.unit.switch_tags.items()}
-        return {meter.tag: self.readings[meter.name] for meter in self.unit.meters} | switches
+        return (
+            {meter.tag: self.readings[meter.name] for meter in self.unit.meters} | switches | self._laboratory.published
+        )
 
     @property
     def score(self) -> Score:
@@ -127,6 +132,7 @@ class SimulatedPlant:
 
     def _measure(self) -> None:
         stuck, idle = self._schedule.readings(self.truth.time), self.unit.system.idle_at(self.truth.point)
+        self._laboratory.advance(stuck)
         for meter in self.unit.meters:
             name, value = (
                 meter.name,
@@ -155,7 +161,7 @@ def _check(unit: Unit) -> None:
         for name in settings.start:
             require(unit.system, name, "input", "parameter")
         for name in [*settings.noise, *settings.analysers]:
-            require_measured(name, unit.config.measurements)
+            require_measured(name, [meter.name for meter in unit.all_meters])
     with at("[economics] prices"):
         for name in unit.price_tags.keys() - unit.prices({}).keys():
             raise ValueError(f'The simulated plant must publish "{name}". Add value = ... beside its tag.')

@@ -1,7 +1,7 @@
 """A data file, or a stretch of a historian, as a unit's measurements in the model's units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +20,10 @@ from rtod_models.numeric import Array
 
 @dataclass(frozen=True)
 class Data:
-    """`columns` and their `spreads` are by model name. `tags` has the prices, limits and switches, by tag."""
+    """`columns` and their `spreads` are by model name. `tags` has the prices, limits and switches, by tag.
+
+    `results` has the laboratory's by name, and their time tags by tag. Those that are fitted are `columns` too.
+    """
 
     file: str
     timed: bool
@@ -28,6 +31,7 @@ class Data:
     spreads: Mapping[str, Series]
     tags: Mapping[str, Series]
     warnings: tuple[str, ...]
+    results: Mapping[str, Series] = field(default_factory=dict)
 
     @property
     def live(self) -> dict[str, float]:
@@ -88,7 +92,9 @@ def load_data(unit: Unit, path: Path, options: ReadOptions, *, exact: tuple[str,
     if not unit.meters:
         raise DataError(f"{unit.source.path.name} has no [measurements] to read from {path.name}. Add them.")
     headings = [heading for both in _headings(unit, exact).values() for heading in both]
-    wanted = dict.fromkeys([*headings, *(f"{heading}.sigma" for heading in headings), *unit.live_tags])
+    wanted = dict.fromkeys(
+        [*headings, *(f"{heading}.sigma" for heading in headings), *unit.live_tags, *_time_tags(unit)]
+    )
     export = read_export(path, options, wanted)
     data = as_data(unit, path.name, export.series, timed=export.timed, exact=exact)
     return replace(data, warnings=(*export.warnings, *data.warnings))
@@ -120,8 +126,13 @@ def as_data(
     if not any(len(_good(columns[meter.name])) for meter in unit.meters if meter.name in columns):
         shown = listing(sorted(meter.tag for meter in unit.meters))
         raise DataError(f"{origin} has no number for any measurement. Add columns such as {shown}.")
-    warnings += filter(None, (_warning(meter, columns.get(meter.name), origin) for meter in unit.meters))
-    return Data(origin, timed, columns, spreads, tags, tuple(warnings))
+    warnings += filter(None, (_warning(meter, columns.get(meter.name), origin) for meter in unit.all_meters))
+    analyses = unit.laboratory.analyses if unit.laboratory else {}
+    results = {
+        name: columns[name] if a.fitted else columns.pop(name) for name, a in analyses.items() if name in columns
+    }
+    results |= {tag: found[tag] for tag in _time_tags(unit) if tag in found}
+    return Data(origin, timed, columns, spreads, tags, tuple(warnings), results)
 
 
 def mixed_lineups(unit: Unit, data: Data) -> list[str]:
@@ -134,14 +145,24 @@ def mixed_lineups(unit: Unit, data: Data) -> list[str]:
 
 def _headings(unit: Unit, exact: tuple[str, ...]) -> dict[str, list[str]]:
     tags = {meter.tag for meter in unit.meters}
-    return {m.name: [m.tag, *([m.name] if m.name not in tags else [])] for m in unit.meters} | {n: [n] for n in exact}
+    own = {meter.name: meter.tag for meter in unit.meters}
+    own |= (
+        {name: analysis.tag or name for name, analysis in unit.laboratory.analyses.items()} if unit.laboratory else {}
+    )
+    return {name: [tag, *([name] if name not in tags else [])] for name, tag in own.items()} | {n: [n] for n in exact}
+
+
+def _time_tags(unit: Unit) -> list[str]:
+    return [a.time_tag for a in unit.laboratory.analyses.values() if a.time_tag] if unit.laboratory else []
 
 
 def _conversion(unit: Unit, name: str, heading: str, stated: str, origin: str, warnings: list[str]) -> Conversion:
     """By the unit that the file states; else by the tag's; a column headed by a model name is in the model's."""
     target, entry = (
-        unit.system.quantities[name].unit,
-        unit.config.measurements.get(name) or unit.config.targets.get(name),
+        unit.system.quantities[name].unit if name in unit.system.quantities else "",
+        unit.config.measurements.get(name)
+        or (unit.config.laboratory.results.get(name) if unit.config.laboratory else None)
+        or unit.config.targets.get(name),
     )
     declared = unit.wires[heading].conversion if heading in unit.wires else SAME
     if not stated or not target:

@@ -67,7 +67,7 @@ class Design:
 def review(unit: Unit) -> Design:
     """Raises `ConfigError` if the unit has decisions and its equations are singular."""
     system, problem = unit.system, unit.reconciler.problem
-    counts = (len(system.equation_names), len(system.variables), len(system.positions("input")), len(unit.meters))
+    counts = (len(system.equation_names), len(system.variables), len(system.positions("input")), len(unit.all_meters))
     idle, unused = _unused(unit)
     design = Design(
         unit.name, *counts, len(unit.estimates), len(unit.config.decisions), unused_equations=idle, unused_names=unused
@@ -83,7 +83,7 @@ def review(unit: Unit) -> Design:
         spread = 0.05 * np.random.default_rng(0).uniform(-1, 1, len(point)) * system.sizes(point)
         point[problem.free] = np.clip(point + spread, problem.lower, problem.upper)[problem.free]
     values = system.values(point)
-    readings = {meter.name: Reading(values[meter.name]) for meter in unit.meters}
+    readings = {meter.name: Reading(values[meter.name]) for meter in unit.all_meters}
     options = replace(unit.reconciler.options, gross_errors="report", estimability="none")
     fit = Reconciler(problem, options).reconcile(readings)
     warnings = [f"At the nominal inputs: {fault}"] if fault and unit.can_optimize else []
@@ -94,7 +94,7 @@ def review(unit: Unit) -> Design:
     whole = problem.linearise(fit.state.point, observed)
     linear = whole.using(observed.present)
     tests = Tests(linear.balances, np.zeros(linear.dof), linear.dof)
-    measured = [meter.name for meter in unit.meters if fit.meters[meter.name].state == "used"]
+    measured = [meter.name for meter in unit.all_meters if fit.meters[meter.name].state == "used"]
     design = replace(
         design,
         degrees_of_freedom=whole.directions.shape[1],
@@ -127,7 +127,7 @@ def _with_detection(design: Design, tests: Tests, names: Sequence[str], fit: Rec
 def _nominal_optimum(unit: Unit, readings: Mapping[str, Reading]) -> Optimum | None:
     if not unit.can_optimize or unit.price_tags.keys() - unit.prices({}).keys():
         return None
-    return Study(unit, Basis(readings if unit.meters else None)).case({}).optimum
+    return Study(unit, Basis(readings if unit.all_meters else None)).case({}).optimum
 
 
 def _dependent(unit: Unit, point: Array, columns: Indices) -> tuple[str, ...]:
@@ -154,7 +154,7 @@ def _refuse_singular(unit: Unit, point: Array) -> None:
 def _unused(unit: Unit) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Equations that nothing measured, priced or limited depends on, and names that appear nowhere."""
     system, economic = unit.system, unit.economic_problem
-    wanted = column([system.symbols[meter.name] for meter in unit.meters])
+    wanted = column([system.symbols[meter.name] for meter in unit.all_meters])
     needed = _appearing(unit, ca.vertcat(wanted, economic.watched) if economic else wanted)
     incidence = sparse.csr_array(system.incidence)
     idle = np.asarray(incidence[:, unit.reconciler.problem.free].sum(axis=1) == 0)

@@ -41,10 +41,11 @@ class Signal:
 
 
 def signals_of(unit: Unit, data: Data, sample: float) -> dict[str, Signal]:
-    """By model name."""
+    """By model name. Not the laboratory's results, which are about another time than their own."""
     return {
         name: Signal(series, unit.config.steady.max_gap or max(_usual_gap(series), 1.5 * sample))
         for name, series in data.columns.items()
+        if name not in data.results
     }
 
 

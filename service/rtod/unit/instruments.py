@@ -4,13 +4,14 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from rtod.config.unit_file import Steady, Timing, UnitFile
+from rtod.config.unit_file import Measurement, Steady, Timing, UnitFile
 from rtod.steps.measurements import Estimate, Meter, correlation_matrix
 from rtod.steps.steady import Autocorrelation, CaoRhinehart, Detector, SteadyTest, ToleranceTest, Watch, Wavelet
 from rtod.steps.steady.cao_rhinehart import PRESETS
 from rtod.unit.source import UnitSource
 from rtod_models.errors import suggest
 from rtod_models.model import Role
+from rtod_models.numeric import Array
 from rtod_models.system import System
 
 _METHODS_OF_KEY = {
@@ -39,20 +40,28 @@ def require_measured(name: str, measured: Collection[str]) -> None:
 
 def build_meters(system: System, config: UnitFile, source: UnitSource) -> list[Meter]:
     meters: dict[str, Meter] = {}
-    nominal = np.nan_to_num(np.abs(system.evaluate(system.start({}))), posinf=0.0)
+    nominal = nominal_sizes(system)
     for name, entry in config.measurements.items():
         with source.at(f"[measurements] {name}"):
             require(system, name)
-            tag, quantity = entry.tag or name, system.quantities[name]
-            if tag in meters:
+            if (tag := entry.tag or name) in meters:
                 raise ValueError(
                     f'"{meters[tag].name}" is read from {tag} too, which would count one meter twice. Correct one tag.'
                 )
-            typical = float(nominal[system.index[name]] or 1.0) if quantity.role == "expression" else quantity.size
-            meters[tag] = Meter(
-                name, tag, entry.sigma.size, entry.sigma.relative, entry.log, entry.min_sigma, typical, entry.instrument
-            )
+            meters[tag] = meter_of(system, name, entry, nominal)
     return list(meters.values())
+
+
+def nominal_sizes(system: System) -> Array:
+    return np.nan_to_num(np.abs(system.evaluate(system.start({}))), posinf=0.0)
+
+
+def meter_of(system: System, name: str, entry: Measurement, nominal: Array) -> Meter:
+    quantity, sigma = system.quantities[name], entry.sigma
+    typical = float(nominal[system.index[name]] or 1.0) if quantity.role == "expression" else quantity.size
+    return Meter(
+        name, entry.tag or name, sigma.size, sigma.relative, entry.log, entry.min_sigma, typical, entry.instrument
+    )
 
 
 def build_estimates(system: System, config: UnitFile, source: UnitSource) -> list[Estimate]:

@@ -76,7 +76,7 @@ def _constraint(
     relation = parse_relation(constraint.limit, symbols)
     if not 1 <= len(relation.signs) <= 2:
         raise ValueError('A constraint compares things, as in "flow <= 100" or "0 <= flow <= 100".')
-    limits = []
+    limits, manner = [], (constraint.rank, constraint.probability, constraint.margin, constraint.unmet or "")
     for left, sign, right in zip(relation.sides, relation.signs, relation.sides[1:], strict=False):
         sides = {"<=": [UPPER], ">=": [LOWER], "=": [LOWER, UPPER]}[sign]
         if left.is_constant():
@@ -90,16 +90,16 @@ def _constraint(
         )
         if subject not in symbols:
             formulas[subject] = formula
-        limits += [
-            Limit(name, subject, side, bound, "constraint", constraint.rank, constraint.probability) for side in sides
-        ]
+        limits += [Limit(name, subject, side, bound, "constraint", *manner) for side in sides]
     first, last = limits[0], limits[-1]
     if first.subject == last.subject and first.side != last.side and first.side * (first.bound - last.bound) < 0:
         raise ValueError(f"Its bounds cross: {first.bound:g} and {last.bound:g}. Swap or correct them.")
     if len(relation.signs) == 2 and (relation.signs[0] != relation.signs[1] or "=" in relation.signs):
         raise ValueError('A chain must run one way, as in "0 <= flow <= 100". Otherwise write two constraints.')
-    if constraint.probability and "=" in relation.signs:
-        raise ValueError('An equality leaves no room to back off. Remove "probability".')
+    if (constraint.probability or constraint.margin) and "=" in relation.signs:
+        raise ValueError('An equality leaves no room to back off. Remove "probability" and "margin".')
+    if first.subject == last.subject and first.side != last.side and 2 * first.margin > abs(first.bound - last.bound):
+        raise ValueError("Its margins overlap. Make the margin less than half of the range.")
     return limits
 
 

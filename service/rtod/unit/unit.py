@@ -11,6 +11,7 @@ import numpy as np
 from rtod.errors import ConfigError
 from rtod.steps.economic_nlp import EconomicNlp
 from rtod.steps.economics import LOWER, UPPER, Limit
+from rtod.steps.fit import FitOptions, Fitter
 from rtod.steps.least_squares import LeastSquares
 from rtod.steps.nlp import SolverOptions
 from rtod.steps.optimize import Optimizer
@@ -19,9 +20,11 @@ from rtod.steps.significance import SignificanceOptions
 from rtod.steps.uncertainty import State, known
 from rtod.unit import instruments
 from rtod.unit.equations import build_model
+from rtod.unit.laboratory import build_laboratory, held_between_results, laboratory_meters
 from rtod.unit.objective import build_economics
 from rtod.unit.source import UnitSource
 from rtod.unit.wiring import Wire, build_wires
+from rtod.wording import number
 from rtod_models.errors import listing
 from rtod_models.system import System
 
@@ -55,22 +58,30 @@ def load_unit(path: str | Path) -> "Unit":
 class Unit:
     """Building a unit checks it. Its solvers are built on first use, and are not thread-safe."""
 
-    def __init__(self, source: UnitSource) -> None:
+    def __init__(self, source: UnitSource, *, simulated: bool = False) -> None:
+        """The `simulated` plant's model has the options of `[simulation]` too."""
         self.source = source
         self.config = config = source.parse()
         self.name = config.name or source.path.stem
-        self.model = build_model(self.name, config.model, config.switches, source)
+        options = config.model.options | (config.simulation.options if simulated else {})
+        self.model = build_model(
+            self.name, config.model.model_copy(update={"options": options}), config.switches, source
+        )
         self.system = System.of(self.model)
         self.timing = config.cycle.timing()
         self.meters = instruments.build_meters(self.system, config, source)
-        self.estimates = instruments.build_estimates(self.system, config, source)
+        self.laboratory_meters = laboratory_meters(self.system, config, source)
+        self.all_meters = [*self.meters, *self.laboratory_meters]
+        estimates = instruments.build_estimates(self.system, config, source)
+        self.estimates = held_between_results(estimates, config, self.laboratory_meters)
         instruments.check_switches(self.system, config, source)
         self.correlations = instruments.build_correlations(config, source)
         self.steady_test = instruments.build_steady_test(self.meters, config.steady, self.timing, source)
+        self.laboratory = build_laboratory(self.system, config, self.steady_test, self.timing, source)
         self.economics = build_economics(self.system, config, config.economics, source) if config.economics else None
         self.significance = SignificanceOptions(**config.significance.model_dump())
         self.solver_options = SolverOptions(**config.solver.model_dump())
-        self._check_closed_loop()
+        self._check()
         self.wires = build_wires(self.system, config, source)
 
     @property
@@ -82,9 +93,17 @@ class Unit:
         options = ReconcileOptions(**self.config.reconcile.model_dump(exclude={"correlations"}))
         rotating = options.estimability == "rotational" and bool(self.estimates)
         problem = LeastSquares(
-            self.system, self.meters, self.estimates, self.correlations, self.solver_options, rotating=rotating
+            self.system, self.all_meters, self.estimates, self.correlations, self.solver_options, rotating=rotating
         )
         return Reconciler(problem, options)
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        """For the laboratory's samples."""
+        options = self.reconciler.options
+        return Fitter(
+            self.reconciler.problem, FitOptions(options.alpha, options.estimability, options.min_estimability, 0)
+        )
 
     @cached_property
     def optimizer(self) -> Optimizer:
@@ -149,7 +168,12 @@ class Unit:
 
     @cached_property
     def written_tags(self) -> list[str]:
-        return [*self.target_tags.values(), *filter(None, [self.config.mpc.heartbeat, self.config.mpc.sequence])]
+        mpc = self.config.mpc
+        return [*self.target_tags.values(), *filter(None, [mpc.heartbeat, mpc.sequence]), *self.soft_sensor_tags]
+
+    @cached_property
+    def soft_sensor_tags(self) -> list[str]:
+        return [tag for s in self.config.soft_sensors.values() for tag in (s.tag, s.sigma_tag, s.valid_tag) if tag]
 
     @property
     def closed_loop_fault(self) -> str | None:
@@ -181,6 +205,28 @@ class Unit:
         values, errors = problem.watch_state(state, np.array(list(prices.values())))
         return known(values[0] + 0 * errors.sigmas[0]), known(errors.sigmas[0])
 
+    def outside_fit(
+        self, values: Mapping[str, float | None], sigmas: Mapping[str, float | None] | None = None
+    ) -> list[str]:
+        """The names whose values are beyond `[model] fitted` by more than three of any sigmas."""
+        return [
+            name
+            for name, (low, high) in self.config.model.fitted.items()
+            if (value := values.get(name)) is not None
+            and max(low - value, value - high) > 3 * ((sigmas or {}).get(name) or 0) + 1e-7 * abs(value)
+        ]
+
+    def extrapolations(
+        self, where: str, values: Mapping[str, float | None], sigmas: Mapping[str, float | None] | None = None
+    ) -> list[str]:
+        """A warning for each of those. `where` starts the sentence."""
+        return [
+            f"{where}, {name} is {number(values[name], self.system.quantities[name].unit)}, and the model was fitted "
+            f"from {low:g} to {high:g}, so it extrapolates."
+            for name in self.outside_fit(values, sigmas)
+            for low, high in [self.config.model.fitted[name]]
+        ]
+
     def limits(self, live: Mapping[str, float], overrides: Overrides = NO_OVERRIDES) -> list[Limit]:
         return list(self.keyed_limits(live, overrides).values())
 
@@ -203,8 +249,16 @@ class Unit:
             keyed[key] = replace(limit, bound=overrides.limits.get(key, limit.bound))
         return keyed
 
-    def _check_closed_loop(self) -> None:
+    def _check(self) -> None:
         config, at = self.config, self.source.at
+        for name, (low, high) in config.model.fitted.items():
+            with at(f"[model] fitted.{name}"):
+                instruments.require(self.system, name)
+                if not low < high:
+                    raise ValueError(f"It runs from {low:g} to {high:g}. Put the lower end first.")
+        with at("[simulation] options"):
+            if config.simulation.options and not config.model.use:
+                raise ValueError('They go to the model that [model] "use" names. Add that, or remove them.')
         with at("[decisions]"):
             if config.decisions and config.economics is None:
                 raise ValueError("Decisions need an objective. Add [economics].")
@@ -218,7 +272,8 @@ class Unit:
                 raise ValueError(self.closed_loop_fault)
         with at("[targets] and [mpc]"):
             taken = [*self.live_tags, config.mpc.permit]
+            read = [*(meter.tag for meter in self.meters), *(self.laboratory.tags if self.laboratory else ())]
             for tag in self.written_tags:
-                if tag in taken:
+                if tag in taken or (tag in read and tag in self.soft_sensor_tags):
                     raise ValueError(f"{tag} is written, and also has another use. Give each use its own tag.")
                 taken.append(tag)

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from rtod.config.unit_file import InUnits, UnitFile
+from rtod.config.fields import InUnits
+from rtod.config.unit_file import UnitFile
 from rtod.unit.source import UnitSource
 from rtod_connectors.units import SAME, Conversion, conversion
 from rtod_models.system import System
@@ -45,6 +46,15 @@ def _uses(system: System, config: UnitFile, source: UnitSource) -> Iterator[tupl
     for name, entry in config.measurements.items():
         place = f"[measurements] {name}"
         yield place, entry.tag or name, Wire(entry.source or default, converted(place, name, entry))
+    for name, result in config.laboratory.results.items() if config.laboratory else ():
+        place = f"[laboratory] results.{name}"
+        yield place, result.tag or name, Wire(result.source or default, converted(place, name, result))
+        yield place, result.time_tag, Wire(result.source or default)
+    for name, sensor in config.soft_sensors.items():
+        place, change = f"[soft_sensors] {name}", converted(f"[soft_sensors] {name}", name, sensor)
+        yield place, sensor.tag, Wire(mpc, change)
+        yield place, sensor.sigma_tag, Wire(mpc, Conversion(change.scale))
+        yield place, sensor.valid_tag, Wire(mpc)
     for name, price in (config.economics.prices if config.economics else {}).items():
         yield f"[economics] prices {name}", price.tag, Wire(price.source or default)
     for name, switch in config.switches.items():

@@ -1,8 +1,9 @@
 """Every command, under one application."""
 
-from rtod.cli import site_commands
+from rtod.cli import choice_commands, site_commands
 from rtod.cli.commands import app
 
+app.add_typer(choice_commands.app)
 app.add_typer(site_commands.app)
 app.add_typer(site_commands.token, name="token")
 

@@ -1,5 +1,6 @@
 """Commands and their options. Each imports its work only when it runs, so that `--help` is quick."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,6 +19,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+class SearchMethod(StrEnum):
+    local = "local"
+    multistart = "multistart"
+    swarm = "swarm"
 
 
 UnitFile = Annotated[Path, typer.Argument(metavar="UNIT", help="A unit file.")]
@@ -159,15 +166,21 @@ def optimize(
     unit: UnitFile,
     data: MaybeData = None,
     changes: Changes = None,
+    search: Annotated[SearchMethod | None, typer.Option(help="Look beyond the nearest optimum.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="Of the search.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=64, help="For the search. Default: a core each, to 8.")
+    ] = None,
     as_json: Json = False,
     *,
     reading: "ReadOptions",
 ) -> None:
     """Find the full optimum, with no move limit, after reconciling any data."""
     with reporting(as_json):
+        from rtod.cli.searching import SearchFlags
         from rtod.cli.solve import optimize_file
 
-        optimize_file(unit, data, reading, changes or [], as_json)
+        optimize_file(unit, data, reading, changes or [], SearchFlags(search and search.value, seed, workers), as_json)
 
 
 @app.command()

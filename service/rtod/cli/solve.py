@@ -8,6 +8,7 @@ import typer
 
 from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import print_json, print_table, say, warn
+from rtod.cli.searching import SearchFlags, searching, show_search
 from rtod.errors import ConfigError
 from rtod.records import plain
 from rtod.steps.reconciliation import Reconciliation
@@ -42,11 +43,12 @@ def reconcile_file(path: Path, data_path: Path, options: ReadOptions, as_json: b
 
 
 def optimize_file(
-    path: Path, data_path: Path | None, options: ReadOptions, changes: Sequence[str], as_json: bool
+    path: Path, data_path: Path | None, options: ReadOptions, changes: Sequence[str], flags: SearchFlags, as_json: bool
 ) -> None:
     unit, values = load_unit(path), parse_changes(changes)
     basis, warnings = load_basis(unit, data_path, options)
-    case = Study(unit, basis).case(values)
+    with searching(unit, flags):
+        case = Study(unit, basis).case(values)
     fit, optimum = case.reconciliation, case.optimum
     warnings += _extrapolated(unit, "At present", case.present, fit.sigmas if fit else {})
     warnings += _extrapolated(unit, "At the optimum", optimum.values, {})
@@ -58,6 +60,8 @@ def optimize_file(
             _show_reconciliation(unit, fit)
             say()
         _show_optimum(unit, case)
+        if optimum.search:
+            show_search(optimum.search, unit.optimizer.economics.unit)
     if optimum.status != "ok":
         raise typer.Exit(NO_SOLUTION)
 

@@ -265,6 +265,14 @@ class Solver(Section):
     max_violation: Positive = 1e4
 
 
+class SearchSection(Section):
+    method: Literal["local", "multistart", "swarm"] = "local"
+    seed: Annotated[StrictInt, Field(ge=0)] = 0
+    starts: Annotated[Count, Field(le=10_000)] = 10
+    particles: Annotated[Count, Field(ge=2, le=1000)] = 15
+    rounds: Annotated[Count, Field(le=1000)] = 21
+
+
 class Analyser(Section):
     every: Period
     delay: Duration = 0.0
@@ -318,6 +326,8 @@ class UnitFile(Section):
     mpc: Mpc = Mpc()
     adaptation: Adaptation = Adaptation()
     solver: Solver = Solver()
+    search: SearchSection = SearchSection()
+    alternatives: Annotated[dict[Text, dict[str, Number]], Field(max_length=1000)] = {}
     simulation: Simulation = Simulation()
 
     @field_validator("name")

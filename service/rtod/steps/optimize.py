@@ -11,6 +11,7 @@ from rtod.steps.conflicts import Conflict, Elastic
 from rtod.steps.economic_nlp import EconomicNlp, Solved
 from rtod.steps.economics import Limit
 from rtod.steps.neighbourhood import Neighbourhood
+from rtod.steps.search import Runner, Search, SearchOptions, Trial, Trials, decision_box, search
 from rtod.steps.uncertainty import State, Uncertainty, known
 from rtod.wording import number
 from rtod_models.errors import listing
@@ -52,7 +53,10 @@ class Optimum:
     """For an infeasible problem: how far each limit would have to give, were it the only one to."""
     iterations: int = 0
     solver_status: str = ""
+    search: Search | None = None
     state: State | None = field(default=None, repr=False, compare=False)
+    limits: tuple[Limit, ...] = field(default=(), repr=False, compare=False)
+    """As they were applied: backed off, and relaxed."""
 
 
 class Optimizer:
@@ -60,6 +64,23 @@ class Optimizer:
         """`ranges` are the lowest and highest that each coordinate can truly be."""
         self.problem, self.economics, self._ranges = problem, problem.economics, ranges
         self._elastic = Elastic(problem)
+        self._search = SearchOptions()
+        self._runner: Runner = self._run_here
+
+    def search_by(self, options: SearchOptions, runner: Runner | None = None) -> None:
+        """Look beyond the nearest optimum from now on. Raises `ValueError` unless every decision is bounded."""
+        system, names = self.problem.system, self.economics.decisions
+        lower, upper = decision_box(self.problem, system.encode(system.guesses), self.economics.limits)
+        if options.method != "local" and (
+            loose := [n for n, span in zip(names, upper - lower, strict=True) if np.isinf(span)]
+        ):
+            raise ValueError(
+                f'The search "{options.method}" needs both bounds on {listing(loose)}. Add them under [decisions].'
+            )
+        self._search, self._runner = options, runner or self._run_here
+
+    def _run_here(self, trials: Trials, decisions: Array) -> list[Trial]:
+        return trials.run(self.problem, decisions)
 
     def price_vector(self, prices: Mapping[str, float]) -> Array:
         return np.array([prices[name] for name in self.economics.price_names], dtype=float)
@@ -74,7 +95,9 @@ class Optimizer:
         """The best point within `limits`. Without `solved_start`, the present state is only a guess."""
         problem, vector = self.problem, self.price_vector(prices)
         limits = problem.in_force(present.point, limits)
-        backed, start, last = list(limits), present.point, None
+        backed, start, last, found = list(limits), present.point, None, None
+        if self._search.method != "local":
+            start, found = search(problem, start, vector, limits, self._search, self._runner)
         for remaining in reversed(range(1 + _BACK_OFF_ROUNDS)):
             solved, eased = self._solve(start, vector, backed, last)
             if solved.solution.status != "ok":
@@ -97,7 +120,8 @@ class Optimizer:
         result = self._report(around, State(start, optimal), present, prices, eased, solved_start)
         if result.status != "ok":
             return result
-        return replace(result, back_off=_differences(limits, backed), relaxed=_differences(backed, eased))
+        back_off, relaxed = _differences(limits, backed), _differences(backed, eased)
+        return replace(result, back_off=back_off, relaxed=relaxed, search=found, limits=tuple(eased))
 
     def _solve(
         self, start: Array, prices: Array, limits: list[Limit], last: Solved | None
@@ -201,7 +225,8 @@ class Optimizer:
         }
         shadow_prices: dict[str, float] = {}
         idle, declared = system.idle_at(best.point), self.economics.slacks
-        for limit, price in around.shadow_prices().items():
+        # A sentence has room for only the first few, and a decision's own bound says least.
+        for limit, price in sorted(around.shadow_prices().items(), key=lambda pair: pair[0].kind == "decision"):
             if limit.kind != "model" or not (limit.subject in declared or limit.subject.startswith(idle)):
                 shadow_prices[limit.name] = max(price, shadow_prices.get(limit.name, 0.0))
         slacks = {n: v for n in declared if (v := values[n]) and v > _LEAST_SLACK * system.quantities[n].size}

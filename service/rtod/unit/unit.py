@@ -16,6 +16,7 @@ from rtod.steps.least_squares import LeastSquares
 from rtod.steps.nlp import SolverOptions
 from rtod.steps.optimize import Optimizer
 from rtod.steps.reconcile import ReconcileOptions, Reconciler
+from rtod.steps.search import SearchOptions
 from rtod.steps.significance import SignificanceOptions
 from rtod.steps.uncertainty import State, known
 from rtod.unit import instruments
@@ -83,6 +84,8 @@ class Unit:
         self.solver_options = SolverOptions(**config.solver.model_dump())
         self._check()
         self.wires = build_wires(self.system, config, source)
+        if config.search.method != "local":
+            _ = self.optimizer  # It checks the bounds that a search needs.
 
     @property
     def can_optimize(self) -> bool:
@@ -110,7 +113,10 @@ class Unit:
         if self.economic_problem is None or not self.can_optimize:
             raise ConfigError(f"{self.source.path.name} has nothing to optimise. Add [economics] and [decisions].")
         fitting = self.reconciler.problem
-        return Optimizer(self.economic_problem, (fitting.lower, fitting.upper))
+        optimizer = Optimizer(self.economic_problem, (fitting.lower, fitting.upper))
+        with self.source.at("[search]"):
+            optimizer.search_by(SearchOptions(**self.config.search.model_dump()))
+        return optimizer
 
     @cached_property
     def economic_problem(self) -> EconomicNlp | None:

@@ -1,0 +1,51 @@
+"""Commands that say what other choices would cost. They give advice, and never a setpoint."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtod.cli.commands import Changes, Json, MaybeData, UnitFile
+from rtod.cli.exits import reporting
+from rtod.cli.reading import reads_data
+
+if TYPE_CHECKING:
+    from rtod_connectors.files import ReadOptions
+
+app = typer.Typer()
+
+
+@app.command()
+@reads_data
+def region(
+    unit: UnitFile,
+    loss: Annotated[str, typer.Option(metavar="SIZE", help="In the objective's unit, or a share of it.")] = "0.5%",
+    pairs: Annotated[
+        list[str] | None, typer.Option("--pair", metavar="NAME,NAME", help="Two decisions to outline together.")
+    ] = None,
+    chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML chart of pairs here.")] = None,
+    data: MaybeData = None,
+    changes: Changes = None,
+    as_json: Json = False,
+    *,
+    reading: "ReadOptions",
+) -> None:
+    """Find how far each decision can be from the optimum within a given loss."""
+    with reporting(as_json):
+        from rtod.cli.region import region_file
+
+        region_file(
+            unit, data, reading, loss=loss, pairs=pairs or [], chart=chart, changes=changes or [], as_json=as_json
+        )
+
+
+@app.command()
+@reads_data
+def compare(
+    unit: UnitFile, data: MaybeData = None, changes: Changes = None, as_json: Json = False, *, reading: "ReadOptions"
+) -> None:
+    """Optimise each of the unit's [alternatives], and rank them."""
+    with reporting(as_json):
+        from rtod.cli.compare import compare_file
+
+        compare_file(unit, data, reading, changes or [], as_json)

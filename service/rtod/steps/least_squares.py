@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from rtod.steps import algebra
 from rtod.steps.gross_errors import Credible
 from rtod.steps.linearisation import Linearisation
-from rtod.steps.measurements import Estimate, Meter, Reading, correlation_matrix
+from rtod.steps.measurements import Accepted, Estimate, Meter, Reading, correlation_matrix
 from rtod.steps.nlp import FEASIBILITY, Bounds, Nlp, Solution, SolverOptions
 from rtod_models.errors import excerpt
 from rtod_models.numeric import Array, Indices, Mask, MatrixFunction, VectorFunction, column
@@ -30,6 +30,7 @@ class Observations:
     present: Mask
     idle: tuple[int, ...] = ()
     """The inputs and parameters of parts that are out of service, which stay as they start."""
+    correlation: Array | None = None
 
 
 class LeastSquares:
@@ -50,7 +51,7 @@ class LeastSquares:
     ) -> None:
         self.system, self.meters, self.estimates = system, meters, estimates
         self._options, self._rotating = options, rotating
-        self.priors = [estimate for estimate in estimates if estimate.prior is not None]
+        self.priors = [estimate for estimate in estimates if estimate.prior is not None or estimate.calibrated]
         self.names = [meter.name for meter in meters] + [prior.name for prior in self.priors]
         self.is_meter = np.arange(len(self.names)) < len(meters)
         self.parameters = np.array([system.index[e.name] for e in estimates], dtype=np.intp)
@@ -63,6 +64,7 @@ class LeastSquares:
 
         labels = [meter.name for meter in meters] + [f"prior of {prior.name}" for prior in self.priors]
         self.correlation = correlation_matrix(labels, correlations) if correlations else None
+        self._calibrated = {prior.name: i for i, prior in enumerate(self.priors, len(meters)) if prior.calibrated}
         self._logs = np.array([meter.log for meter in meters] + [False] * len(self.priors), dtype=bool)
         self._positions = np.array([system.index[name] for name in self.names], dtype=np.intp)
         symbols = [system.symbols[name] for name in self.names]
@@ -78,7 +80,12 @@ class LeastSquares:
         free = self.system.point[self.free.tolist(), 0]
         return bool(ca.is_linear(ca.vertcat(self.system.residuals, self._formulas), free))
 
-    def observations(self, readings: Mapping[str, Reading], constants: Mapping[str, float]) -> Observations:
+    def observations(
+        self,
+        readings: Mapping[str, Reading],
+        constants: Mapping[str, float],
+        accepted: Mapping[str, Accepted] | None = None,
+    ) -> Observations:
         idle = self.system.belonging(self.system.idle_parts(constants))
         present = [meter.is_read(readings) for meter in self.meters]
         pairs = [
@@ -88,8 +95,16 @@ class LeastSquares:
         for prior in self.priors:
             pairs.append((constants.get(prior.name, self.system.quantities[prior.name].guess), prior.prior or 1))
         values, sigmas = np.array(pairs, dtype=float).reshape(-1, 2).T
-        used = np.array(present + [True] * len(self.priors), dtype=bool) & ~idle[self._positions]
-        return Observations(values, sigmas, used, tuple(self._independent[idle[self._independent]].tolist()))
+        used = np.array(present + [prior.prior is not None for prior in self.priors], dtype=bool)
+        known = {self._calibrated[name]: one for name, one in (accepted or {}).items() if name in self._calibrated}
+        correlation = self._full_correlation() if known else self.correlation
+        for i, one in known.items():
+            values[i], sigmas[i], used[i] = one.value, one.sigma, True
+            for other, coefficient in one.correlations.items():
+                if correlation is not None and self._calibrated.get(other) in known:
+                    correlation[i, self._calibrated[other]] = coefficient
+        still = tuple(self._independent[idle[self._independent]].tolist())
+        return Observations(values, sigmas, used & ~idle[self._positions], still, correlation)
 
     def errors(self, point: Array, observed: Observations) -> Array:
         """Observation minus model, in sigmas; zero where there is no observation."""
@@ -97,9 +112,9 @@ class LeastSquares:
 
     def chi2(self, point: Array, observed: Observations, use: Mask) -> float:
         errors = self.errors(point, observed)[use]
-        if self.correlation is None:
+        if observed.correlation is None:
             return float(errors @ errors)
-        return float(errors @ np.linalg.solve(self.correlation[np.ix_(use, use)], errors))
+        return float(errors @ np.linalg.solve(observed.correlation[np.ix_(use, use)], errors))
 
     def cold_starts(self, readings: Mapping[str, Reading], constants: Mapping[str, float]) -> Iterator[Array]:
         """Starts to try in turn: the readings made consistent by simulation, as they are, and the guesses alone."""
@@ -134,7 +149,7 @@ class LeastSquares:
         # IPOPT refuses more equations than unknowns, and ignores the objective when they are as many.
         slack[implied] = np.inf
         row_lower, row_upper = -slack, slack
-        data = [observed.values, use / observed.sigmas, self._weights(use)]
+        data = [observed.values, use / observed.sigmas, self._weights(use, observed.correlation)]
         if self._rotating:
             matrix = np.vstack([held, np.zeros((count - len(held), count))])
             levels, loose = matrix @ start[self.parameters], np.where(np.arange(count) < len(held), 0, np.inf)
@@ -172,7 +187,7 @@ class LeastSquares:
         gradients, strengths = algebra.equilibrate(self._gradients(point), sizes)
         strengths = strengths / observed.sigmas
         design = strengths[:, None] * (gradients @ basis)
-        return Linearisation(sizes[:, None] * basis, sizes, design, strengths, self.correlation)
+        return Linearisation(sizes[:, None] * basis, sizes, design, strengths, observed.correlation)
 
     def leak_signatures(self, point: Array, observed: Observations, balances: Array) -> Array:
         """What one unit of left − right in each equation does to the balances of the present observations."""
@@ -246,17 +261,22 @@ class LeastSquares:
     @cached_property
     def _pairs(self) -> tuple[Indices, Indices]:
         """Where the inverse of the correlation matrix can be non-zero."""
-        if self.correlation is None:
+        if self.correlation is None and not self._calibrated:
             return np.arange(len(self.names)), np.arange(len(self.names))
-        groups = connected_components(sparse.csr_array(self.correlation != 0))[1]
+        linked, calibrated = self._full_correlation() != 0, list(self._calibrated.values())
+        linked[np.ix_(calibrated, calibrated)] = True
+        groups = connected_components(sparse.csr_array(linked))[1]
         first, second = np.nonzero(groups[:, None] == groups)
         return first, second
 
-    def _weights(self, use: Mask) -> Array:
-        if self.correlation is None:
-            return np.ones(len(use))
-        inverse = np.zeros_like(self.correlation)
-        inverse[np.ix_(use, use)] = np.linalg.inv(self.correlation[np.ix_(use, use)])
+    def _full_correlation(self) -> Array:
+        return np.eye(len(self.names)) if self.correlation is None else self.correlation.copy()
+
+    def _weights(self, use: Mask, correlation: Array | None) -> Array:
+        if correlation is None:
+            return np.asarray(np.equal(*self._pairs), dtype=float)
+        inverse = np.zeros_like(correlation)
+        inverse[np.ix_(use, use)] = np.linalg.inv(correlation[np.ix_(use, use)])
         return np.asarray(inverse[self._pairs])
 
     @cached_property

@@ -61,7 +61,8 @@ class Meter:
 class Estimate:
     """A parameter that is fitted. `prior` is the spread of a prior about the model's value.
 
-    If it `needs` some meters, it is held while none of them is in use.
+    If it `needs` some meters, it is held while none of them is in use. If it is `calibrated` by a laboratory, its
+    last accepted value is its prior.
     """
 
     name: str
@@ -69,6 +70,7 @@ class Estimate:
     upper: float = math.inf
     prior: float | None = None
     needs: tuple[str, ...] = ()
+    calibrated: bool = False
 
 
 @dataclass(frozen=True)

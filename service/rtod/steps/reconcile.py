@@ -13,7 +13,7 @@ from rtod.steps.failed_instruments import OVERWHELMING, blame, with_failures
 from rtod.steps.gross_errors import Evidence, Robust, Tests, Verdict, chi2_limit, z_limit
 from rtod.steps.least_squares import LeastSquares, Observations
 from rtod.steps.linearisation import Linearisation
-from rtod.steps.measurements import Accepted, Reading, correlation_matrix
+from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.nlp import Solution
 from rtod.steps.reconciliation import Leak, MeterReport, Reconciliation, sentence
 from rtod.steps.uncertainty import State, known
@@ -66,7 +66,7 @@ class Reconciler:
         `constants` overrides parameter values. `accepted` holds the parameters of earlier fits.
         """
         problem, constants, accepted = self.problem, constants or {}, accepted or {}
-        observed = problem.observations(readings, constants)
+        observed = problem.observations(readings, constants, accepted)
         given = {name: value.value for name, value in accepted.items()} | dict(constants)
         warm = [] if start is None else [problem.system.with_values(start, constants)]
         first, failure, out = self._isolate(chain(warm, problem.cold_starts(readings, given)), observed)
@@ -91,10 +91,11 @@ class Reconciler:
 
     def accept(self, result: Reconciliation) -> dict[str, Accepted]:
         """The parameters that a good fit really determined, to fall back on when later data cannot."""
+        calibrated = [estimate.name for estimate in self.problem.estimates if estimate.calibrated]
         return {
             name: Accepted(value, sigma)
             for name, score in result.estimability.items()
-            if score >= self.options.min_estimability and name not in result.held
+            if score >= self.options.min_estimability and name not in (*result.held, *calibrated)
             if (value := result.values[name]) is not None and (sigma := result.sigmas[name])
         }
 
@@ -229,7 +230,8 @@ class Reconciler:
         at, point = problem.parameters, fit.solution.point
         slopes = system.slopes(point)[at]
         scales = np.array([e.prior or system.quantities[e.name].size for e in problem.estimates]) / slopes
-        data = fit.linear.using(fit.use & problem.is_meter)
+        calibrated = [e.name for e in problem.estimates if e.calibrated and e.name in accepted]
+        data = fit.linear.using(fit.use & (problem.is_meter | np.isin(problem.names, calibrated)))
         matrix = sensitivity(data, data.directions[at] / scales[:, None])
         scores = {problem.estimates[i].name: s for i, s in ranking(matrix).items() if at[i] not in fit.observed.idle}
 
@@ -258,11 +260,7 @@ class Reconciler:
         rise = problem.chi2(solution.point, fit.observed, use) - problem.chi2(point, fit.observed, fit.use)
         if cause or rise > chi2_limit(len(held), options.alpha):
             return fit, scores  # Weak as they are, the data reject the old values.
-        pairs = {
-            (one, other): r for one in involved for other, r in kept[one].correlations.items() if other in involved
-        }
-        variances, axes = np.linalg.eigh(correlation_matrix([e.name for e in problem.estimates], pairs))
-        spread = held * np.nan_to_num(spreads) @ (axes * np.sqrt(np.maximum(variances, 0.0)))
+        spread = np.linalg.norm(held * np.nan_to_num(spreads), axis=1)
         return replace(self._fit(solution, fit.observed, use), held=held, spreads=spread), scores
 
     def _report(self, fit: _Fit, observed: Observations, verdict: Verdict, scores: dict[str, float]) -> Reconciliation:

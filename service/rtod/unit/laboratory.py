@@ -45,9 +45,8 @@ def laboratory_meters(system: System, config: UnitFile, source: UnitSource) -> l
 
 
 def held_between_results(estimates: Sequence[Estimate], config: UnitFile, meters: Sequence[Meter]) -> list[Estimate]:
-    """The laboratory's parameters need its results, so that a cycle, which has none, holds them."""
-    own, needs = _parameters(config), tuple(meter.name for meter in meters)
-    return [replace(estimate, needs=needs) if estimate.name in own else estimate for estimate in estimates]
+    """A cycle knows the laboratory's parameters from its fit."""
+    return [replace(estimate, calibrated=estimate.name in _parameters(config)) for estimate in estimates]
 
 
 def build_laboratory(

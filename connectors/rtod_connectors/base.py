@@ -58,11 +58,16 @@ class Listener(Protocol):
     tags: Sequence[str]
     interval: float
     span: float
+    sample: float
+    """Seconds between the points of its grid."""
 
     def add(self, tag: str, sample: Sample) -> None: ...
 
     def fill(self, tag: str, since: datetime, until: datetime, samples: Sequence[Sample]) -> None:
         """Replace what is known of a gap with the source's history of it."""
+
+    def revise(self, tag: str, since: datetime | None, samples: Sequence[Sample], *, linear: bool) -> None:
+        """Replace all that is known from `since` on, or for None all. `linear` values are joined, and not held."""
 
 
 @dataclass

@@ -70,12 +70,17 @@ class Series:
         return Series(times, values, codes, legend.states, unit, linear).in_order()
 
     @staticmethod
+    def bad_from(time: datetime, status: str) -> "Series":
+        return Series.of([Sample(time, np.nan, "bad", status)])
+
+    @staticmethod
     def joined(parts: Sequence["Series"]) -> "Series":
         """Where the parts overlap, the later one counts."""
         legend = Legend()
         codes = [np.array([legend.code(*state) for state in part.states], np.uint8)[part.codes] for part in parts]
         times, values = np.concatenate([p.times for p in parts]), np.concatenate([p.values for p in parts])
-        return Series(times, values, np.concatenate(codes), legend.states, parts[-1].unit, parts[-1].linear).in_order()
+        unit, linear = max(part.unit for part in parts), any(part.linear for part in parts)
+        return Series(times, values, np.concatenate(codes), legend.states, unit, linear).in_order()
 
     def __len__(self) -> int:
         return len(self.times)

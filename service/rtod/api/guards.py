@@ -6,7 +6,7 @@ from fastapi.responses import JSONResponse
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from rtod.config.site_file import is_loopback
+from rtod.config.secrets import is_loopback
 
 MAX_BODY = 100_000
 

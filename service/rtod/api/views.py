@@ -114,7 +114,8 @@ class UnitInFull(UnitSummary):
 
     @classmethod
     def of(cls, runner: UnitRunner) -> "UnitInFull":
-        unit, link, state = runner.unit, runner.source.state, runner.state
+        unit, state = runner.unit, runner.state
+        links = {name: source.state for name, source in runner.tags.sources.items()}
         move, overrides = state.memory.in_force, state.overrides
         live = {tag: sample.usable if (sample := runner.buffer.latest(tag)) else math.nan for tag in unit.live_tags}
         in_file, declared = unit.prices({}), unit.keyed_limits({})
@@ -124,13 +125,14 @@ class UnitInFull(UnitSummary):
             tags=[_tag(runner, tag, names.get(tag)) for tag in unit.read_tags],
             sources=[
                 SourceState(
-                    name=str(unit.config.cycle.source),
+                    name=name,
                     connected=link.fault is None,
                     fault=link.fault,
                     clock_skew=link.skew,
                     overflows=link.overflows,
                     warnings=list(link.warnings.values()),
                 )
+                for name, link in links.items()
             ],
             prices={
                 name: Setting(value=known(value), in_file=in_file.get(name), overridden=name in overrides.prices)

@@ -121,12 +121,22 @@ def plant(
     port: Annotated[int, typer.Option(min=0, max=65535, help="Of the OPC UA server.")] = 4840,
     speed: Speed = 1.0,
     seed: Seed = 0,
+    history: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write its record to a new CSV file, and serve nothing.")
+    ] = None,
+    length: Annotated[
+        str | None, typer.Option("--for", metavar="DURATION", help='Of the record, such as "7d". Default: 24 cycles.')
+    ] = None,
 ) -> None:
-    """Run a simulated plant alone, behind an OPC UA server on loopback."""
+    """Run a simulated plant alone, behind an OPC UA server on loopback; or write its history."""
     with reporting(False):
         from rtod.cli.plant import run_plant
+        from rtod.cli.plant_history import write_history
 
-        run_plant(name, port, speed, seed)
+        if history or length:
+            write_history(name, history, length, seed)
+        else:
+            run_plant(name, port, speed, seed)
 
 
 @app.command()

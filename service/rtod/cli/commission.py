@@ -3,9 +3,10 @@
 import asyncio
 import logging
 import re
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,25 @@ import typer
 from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import print_json, print_table, say, warn
 from rtod.cli.running import configure_logs
+from rtod.config.sources import OpcUaSection
 from rtod.errors import ConfigError
 from rtod.records import plain
 from rtod.unit import Site, Unit, load_site, read_site
-from rtod.wording import number
-from rtod_connectors import DataError
+from rtod.unit.historians import open_historian
+from rtod.unit.wiring import unit_warning
+from rtod.wording import duration, number
+from rtod_connectors import DataError, LinkError
 from rtod_connectors.opcua import certificates
 from rtod_connectors.opcua.addresses import parse_address
 from rtod_connectors.opcua.browse import NodeFacts, browse, facts_of
 from rtod_connectors.opcua.endpoint import Endpoint
 from rtod_connectors.opcua.security import describe, offered_certificate
 from rtod_connectors.opcua.session import Session
+from rtod_connectors.polling import newest
+from rtod_connectors.series import Series
+
+Use = tuple[Unit, str, str]
+"""A unit, one of its tags, and what that is for."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,7 @@ def trust_server(path: Path, source: str | None, fingerprint: str | None, as_jso
 def browse_server(path: Path, source: str | None, start: str | None, depth: int, limit: int, as_json: bool) -> None:
     site = read_site(path)
     name = site.source_name(source)
-    namespace = site.config.sources[name].namespace
+    namespace = site.opcua(name).namespace
 
     async def look() -> tuple[list[Any], bool, list[str]]:
         async with _connected(site.endpoint(name)) as session:
@@ -106,8 +115,10 @@ def browse_server(path: Path, source: str | None, start: str | None, depth: int,
 
 def test_tags(path: Path, as_json: bool) -> None:
     site, tests, warnings = load_site(path), list[TagTest](), list[str]()
-    for name in dict.fromkeys(str(unit.config.cycle.source) for unit in site.units.values()):
-        found, noted = asyncio.run(_test_source(site, name))
+    for name in dict.fromkeys(name for unit in site.units.values() for name in unit.sources):
+        uses = [(u, tag, use) for u in site.units.values() for tag, use in _uses(u) if u.wire(tag).source == name]
+        test = _test_server if isinstance(site.config.sources[name], OpcUaSection) else _test_historian
+        found, noted = asyncio.run(test(site, name, uses))
         tests, warnings = tests + found, warnings + noted
     failed = sum(test.problem is not None for test in tests)
     warn(warnings)
@@ -134,10 +145,30 @@ def test_tags(path: Path, as_json: bool) -> None:
         raise typer.Exit(NO_SOLUTION)
 
 
-async def _test_source(site: Site, name: str) -> tuple[list[TagTest], list[str]]:
-    uses = [(unit, *use) for unit in site.units.values() if unit.config.cycle.source == name for use in _uses(unit)]
+async def _test_historian(site: Site, name: str, uses: Sequence[Use]) -> tuple[list[TagTest], list[str]]:
+    """Its tags for the handover are left out: a unit that writes nowhere only advises."""
+    historian, now = open_historian(site, name), datetime.now(UTC)
+    uses = [(unit, tag, use) for unit, tag, use in uses if tag in unit.read_tags]
+    try:
+        found = await historian.read(list(dict.fromkeys(tag for _, tag, _ in uses)), now, now, lead_in=True)
+    except LinkError as error:
+        raise ConfigError(f"Cannot read the source {name}: {error}.") from None
+    finally:
+        await historian.close()
+    tests, warnings = [], []
+    for unit, tag, use in uses:
+        sample = newest(found[tag], now)
+        tests.append(_judge(unit, tag, use, NodeFacts(sample, "", writable=False, history=True)))
+        warnings.append(unit_warning(unit.config, unit.system, tag, getattr(found[tag], "unit", "")))
+    times = [newest(series, now).time for series in found.values() if isinstance(series, Series) and len(series)]
+    if times and (age := (now - max(times)).total_seconds()) > getattr(site.config.sources[name], "stale_after", 0):
+        warnings.append(f"its newest value is {duration(age)} old; check its link to the plant, and its time zone")
+    return tests, [f"{name}: {warning}." for warning in warnings if warning]
+
+
+async def _test_server(site: Site, name: str, uses: Sequence[Use]) -> tuple[list[TagTest], list[str]]:
     async with _connected(site.endpoint(name)) as session:
-        nodes = {tag: session.node_id(parse_address(tag, site.config.sources[name].namespace)) for _, tag, _ in uses}
+        nodes = {tag: session.node_id(parse_address(tag, site.opcua(name).namespace)) for _, tag, _ in uses}
         known = {tag: node for tag, node in nodes.items() if not isinstance(node, str)}
         facts = dict(zip(known, await facts_of(session, list(known.values())), strict=True))
         warnings = [f"{name}: {warning}." for warning in (await session.inspect())[1].values()]
@@ -151,6 +182,7 @@ async def _test_source(site: Site, name: str) -> tuple[list[TagTest], list[str]]
 def _uses(unit: Unit) -> Iterator[tuple[str, str]]:
     yield from ((meter.tag, "measurement") for meter in unit.meters)
     yield from ((tag, "price") for tag in unit.price_tags.values())
+    yield from ((tag, "switch") for tag in unit.switch_tags.values())
     yield from ((tag, "limit") for tag in unit.limit_tags.values())
     yield from ((tag, "target") for tag in unit.target_tags.values())
     yield from ((tag, use) for use in ("permit", "heartbeat", "sequence") if (tag := getattr(unit.config.mpc, use)))
@@ -158,8 +190,7 @@ def _uses(unit: Unit) -> Iterator[tuple[str, str]]:
 
 def _judge(unit: Unit, tag: str, use: str, facts: NodeFacts) -> TagTest:
     sample, problem = facts.sample, None
-    lenient = any(m.tag == tag and unit.config.measurements[m.name].accept_uncertain for m in unit.meters)
-    if sample.quality == "bad" or (sample.quality == "uncertain" and not lenient):
+    if sample.quality == "bad" or (sample.quality == "uncertain" and tag not in unit.lenient_tags):
         problem = sample.status
     elif tag in unit.written_tags and not facts.writable:
         problem = "it is read-only; make it writable on the server"

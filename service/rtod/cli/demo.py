@@ -129,7 +129,5 @@ def _listener(port: int | None) -> socket.socket:
 
 def _site(unit: Unit, folder: Path, url: str) -> Site:
     source = {"kind": "opcua", "url": url, "namespace": NAMESPACE, "security": "none"}
-    config = SiteFile.model_validate(
-        {"units": [unit.source.path.name], "sources": {str(unit.config.cycle.source): source}}
-    )
+    config = SiteFile.model_validate({"units": [unit.source.path.name], "sources": dict.fromkeys(unit.sources, source)})
     return Site(folder / "site.toml", config, {unit.name: unit})

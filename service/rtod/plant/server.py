@@ -73,7 +73,9 @@ class PlantServer:
         alive = not mpc.heartbeat or time.monotonic() - self._beat_at < _WATCHDOG
         if alive and self._handover() != self._handed and (not mpc.permit or self._value(mpc.permit)):
             self._handed = self._handover()
-            self.plant.targets = {name: self._value(tag) for name, tag in unit.target_tags.items()}
+            self.plant.targets = {
+                name: unit.wire(tag).conversion.forward(self._value(tag)) for name, tag in unit.target_tags.items()
+            }
 
     def _handover(self) -> object:
         unit = self.plant.unit
@@ -91,7 +93,9 @@ class PlantServer:
             tag: (prices[name], double) for name, tag in unit.price_tags.items()
         }
         written |= {tag: (side * _NO_LIMIT, double) for (_, side), tag in unit.limit_tags.items()}
-        written |= {tag: (plant.truth[name], double) for name, tag in unit.target_tags.items()}
+        written |= {
+            tag: (unit.wire(tag).conversion.back(plant.truth[name]), double) for name, tag in unit.target_tags.items()
+        }
         written |= {mpc.heartbeat: (0, ua.VariantType.Int32), mpc.sequence: (0, ua.VariantType.Int32)}
         for sensor in unit.config.soft_sensors.values():
             written |= {sensor.tag: (0.0, double), sensor.sigma_tag: (0.0, double)}

@@ -95,11 +95,11 @@ class SimulatedPlant:
 
     @property
     def published(self) -> dict[str, float]:
-        """What the plant shows, by tag: its meters, its switches and its laboratory."""
+        """What the plant shows, by tag: its meters, its switches and its laboratory, each in its tag's unit."""
         switches = {tag: self.truth[name] for name, tag in self.unit.switch_tags.items()}
-        return (
-            {meter.tag: self.readings[meter.name] for meter in self.unit.meters} | switches | self._laboratory.published
-        )
+        meters = {meter.tag: self.readings[meter.name] for meter in self.unit.meters}
+        shown = meters | switches | self._laboratory.published
+        return {tag: self.unit.wire(tag).conversion.back(value) for tag, value in shown.items()}
 
     @property
     def score(self) -> Score:

@@ -34,12 +34,12 @@ class Alarm:
 
 
 def conditions(runner: UnitRunner) -> Iterator[Alarm]:
-    unit, state, link = runner.unit, runner.state, runner.source.state
-    source = str(unit.config.cycle.source)
-    if link.fault:
-        yield Alarm("link_down", source, f"No link: {link.fault}.", passing=True)
-    for key, warning in link.warnings.items():
-        yield Alarm("source_warning", f"{source}: {key}", f"{source}: {warning}.")
+    unit, state = runner.unit, runner.state
+    for name, source in runner.tags.sources.items():
+        if source.state.fault:
+            yield Alarm("link_down", name, f"No link: {source.state.fault}.", passing=True)
+        for key, warning in source.state.warnings.items():
+            yield Alarm("source_warning", f"{name}: {key}", f"{name}: {warning}.")
     if runner.keeper.fault:
         yield Alarm(
             "store_failed", unit.name, f"No target can be sent, as the store fails: {runner.keeper.fault}.", True

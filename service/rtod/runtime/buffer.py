@@ -25,11 +25,12 @@ class Buffer:
         self, tags: Sequence[str], sample: float, length: int, *, speed: float = 1.0, lenient: Collection[str] = ()
     ) -> None:
         self.tags, self.interval, self.span = tags, sample / speed / 2, sample * (length + 1)
-        self._sample, self._length, self._lenient = sample, length, set(lenient)
+        self.sample, self._length, self._lenient = sample, length, set(lenient)
+        self._linear: set[str] = set()
         self._samples = {tag: deque[Sample](maxlen=2 * _SLOTS * (length + 2)) for tag in tags}
 
     def is_like(self, other: "Buffer") -> bool:
-        mine, theirs = ((set(b.tags), b._sample, b._length, b._lenient) for b in (self, other))
+        mine, theirs = ((set(b.tags), b.sample, b._length, b._lenient) for b in (self, other))
         return mine == theirs
 
     def add(self, tag: str, sample: Sample) -> None:
@@ -54,6 +55,14 @@ class Buffer:
         for sample in [*before, *(s for s in samples if s.time < after[0].time), *after]:
             self.add(tag, sample)
 
+    def revise(self, tag: str, since: datetime | None, samples: Sequence[Sample], *, linear: bool) -> None:
+        kept = self._samples[tag]
+        while kept and (since is None or kept[-1].time >= since):
+            kept.pop()
+        (self._linear.add if linear else self._linear.discard)(tag)
+        for sample in samples:
+            self.add(tag, sample)
+
     def restart(self, now: datetime) -> None:
         """Forget all but the present values, which a constant tag would not send again."""
         for kept in self._samples.values():
@@ -65,15 +74,17 @@ class Buffer:
         return self._samples[tag][-1] if self._samples[tag] else None
 
     def window(self, end: datetime) -> Window:
-        grid = self._sample * np.arange(1 - self._length, 1, dtype=np.float64)
+        grid = self.sample * np.arange(1 - self._length, 1, dtype=np.float64)
         series, faults = {}, {}
         for tag, kept in self._samples.items():
             times = np.array([(sample.time - end).total_seconds() for sample in kept])
-            series[tag] = resample(times, np.array([sample.usable for sample in kept]), grid)
+            series[tag] = resample(
+                times, np.array([sample.usable for sample in kept]), grid, linear=tag in self._linear
+            )
             bad = next((sample for sample in reversed(kept) if sample.quality != "good"), None)
             if bad and np.isnan(series[tag]).any():
                 faults[tag] = bad.status or bad.quality
-        return Window(end, self._sample, series, faults)
+        return Window(end, self.sample, series, faults)
 
     def _slot(self, sample: Sample) -> int:
-        return int(sample.time.timestamp() * _SLOTS // self._sample)
+        return int(sample.time.timestamp() * _SLOTS // self.sample)

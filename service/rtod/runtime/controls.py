@@ -8,7 +8,7 @@ import structlog
 
 from rtod.config.fields import Mode
 from rtod.errors import ConfigError
-from rtod.records import read_move, read_readings
+from rtod.records import read_move, read_readings, read_window
 from rtod.runtime.runner import UnitRunner
 from rtod.runtime.state import UnitState, resumed
 from rtod.steps.shift import Basis
@@ -35,8 +35,8 @@ class Controls:
     async def set_mode(self, mode: Mode) -> None:
         """Once this returns, nothing more is sent under the old mode."""
         keeper = self.runner.keeper
-        if mode == "closed-loop" and keeper.unit.closed_loop_fault:
-            raise ConfigError(keeper.unit.closed_loop_fault)
+        if mode == "closed-loop" and self.runner.closed_loop_fault:
+            raise ConfigError(self.runner.closed_loop_fault)
         async with keeper.lock:
             state, entry = self._state().in_mode(mode), self._entry("mode", keeper.state.mode, mode)
             if mode == "closed-loop":
@@ -80,15 +80,15 @@ class Controls:
         """Send a recommendation through the whole handover, as a cycle of its own."""
         runner, keeper = self.runner, self.runner.keeper
         async with keeper.lock:
-            if keeper.unit.closed_loop_fault:
-                raise ConfigError(keeper.unit.closed_loop_fault)
+            if self.runner.closed_loop_fault:
+                raise ConfigError(self.runner.closed_loop_fault)
             await runner.dispatcher.review()
             self._check_standing(advice)
             await keeper.commit(keeper.state, entry := self._entry(f"cycle {advice.id}", "advised", "approved"))
             _log_change(entry)
             detail = {**advice.detail, "approves": advice.id, "approved_by": self.who}
             record = replace(advice, id=None, started=keeper.clock.now(), detail=detail)
-            basis = Basis(advice.started, read_readings(detail))
+            basis = Basis(read_window(advice.inputs["window"]), read_readings(detail))
             record = await runner.dispatcher.send(record, read_move(detail["move"]), basis)
             await keeper.note(record)
             stored = keeper.last_cycle or record

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtod.cycle import Move
+from rtod.runtime.sources import Tags
 from rtod.steps.shift import Basis, find_shift
 from rtod.steps.window import Window
 from rtod.unit import Unit
 from rtod.wording import number
-from rtod_connectors import LinkError, Sample, Source, Write
+from rtod_connectors import LinkError, Sample, Write
 from rtod_connectors.base import agrees
 
 _HEARTBEAT_WRAP = 32767  # Fits the smallest integer that control systems commonly offer.
@@ -39,7 +40,7 @@ class MpcSide:
 class Handover:
     """Its methods raise the source's `LinkError` and `WriteError`. It writes only while `in_charge`."""
 
-    def __init__(self, unit: Unit, source: Source, in_charge: Callable[[], bool]) -> None:
+    def __init__(self, unit: Unit, source: Tags, in_charge: Callable[[], bool]) -> None:
         self._unit, self._source, self._mpc, self._in_charge = unit, source, unit.config.mpc, in_charge
         self._beat = 0
 

@@ -53,7 +53,8 @@ class Metrics(Collector):
         connected = GaugeMetricFamily("rtod_source_connected", "1 while the link is up.", labels=["source"])
         skew = GaugeMetricFamily("rtod_source_clock_skew_seconds", "How far its clock is ahead.", labels=["source"])
         drops = CounterMetricFamily("rtod_source_overflows", "Times that it dropped samples.", labels=["source"])
-        for source, link in {str(r.unit.config.cycle.source): r.source.state for r in self._runners.values()}.items():
+        links = {name: s.state for runner in self._runners.values() for name, s in runner.tags.sources.items()}
+        for source, link in links.items():
             connected.add_metric([source], link.fault is None)
             drops.add_metric([source], link.overflows)
             if link.skew is not None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import timedelta
 
@@ -14,12 +14,14 @@ from rtod.runtime.buffer import Buffer
 from rtod.runtime.dispatch import Dispatcher, ended, superseded, values_of
 from rtod.runtime.handover import Handover
 from rtod.runtime.keeper import Keeper
+from rtod.runtime.sources import Tags
 from rtod.runtime.state import UnitState
 from rtod.runtime.workers import Executor, WorkerError
 from rtod.steps.shift import Basis
 from rtod.steps.window import Window
 from rtod.store import CycleRecord
 from rtod.unit import Unit
+from rtod.unit.site import read_only
 from rtod_connectors import LinkError, Source, WriteError
 
 _log = structlog.get_logger()
@@ -28,9 +30,9 @@ _HANDOVER_ALLOWANCE = 60.0
 
 class UnitRunner:
     def __init__(
-        self, keeper: Keeper, source: Source, workers: Executor, on_cycle: Callable[[CycleRecord], None]
+        self, keeper: Keeper, sources: Mapping[str, Source], workers: Executor, on_cycle: Callable[[CycleRecord], None]
     ) -> None:
-        self.keeper, self.source, self.on_cycle = keeper, source, on_cycle
+        self.keeper, self._sources, self.on_cycle = keeper, sources, on_cycle
         self._workers, self._clock = workers, keeper.clock
         self.heartbeat_fault: str | None = None
         self.failed_in_a_row = 0
@@ -38,8 +40,8 @@ class UnitRunner:
         self._solve: asyncio.Future[jobs.Finished] | None = None
         self._stopping = False
         self._began = self._ended = time.monotonic()
-        self.buffer = self._new_buffer()
-        source.subscribe(self.buffer)
+        self.buffer, self.tags = self._new_buffer(), Tags(self.unit, sources)
+        self.tags.subscribe(self.buffer)
         self._wire()
 
     @property
@@ -49,6 +51,10 @@ class UnitRunner:
     @property
     def state(self) -> UnitState:
         return self.keeper.state
+
+    @property
+    def closed_loop_fault(self) -> str | None:
+        return self.unit.closed_loop_fault or (None if self.tags.writable else read_only(self.unit))
 
     @property
     def period(self) -> float:
@@ -65,11 +71,16 @@ class UnitRunner:
 
     def use(self, unit: Unit) -> None:
         """Go on with an edited unit file. The window is kept if it still suits."""
+        old, subscribed = self.unit, self.tags
         self.keeper.unit, self._ended = unit, time.monotonic()
-        if not (buffer := self._new_buffer()).is_like(self.buffer):
-            self.source.subscribe(buffer)
-            self.source.unsubscribe(self.buffer)
+        rewired = any(unit.wire(tag) != old.wire(tag) for tag in unit.read_tags)
+        self.tags, buffer = Tags(unit, self._sources), self._new_buffer()
+        if rewired or not buffer.is_like(self.buffer):
             self.buffer = buffer
+            self.tags.subscribe(buffer)
+            subscribed.unsubscribe()
+        else:
+            self.tags.take_over(subscribed)
         self._wire()
 
     def time_jumped(self, seconds: float) -> None:
@@ -79,7 +90,7 @@ class UnitRunner:
         self.keeper.state = self.state.revised(memory=replace(memory, moved_at=moved_at))
 
     async def beat(self) -> None:
-        if not self._running or not self.alive or self.source.state.fault:
+        if not self._running or not self.alive or self.tags.mpc.state.fault or not self.tags.writable:
             return
         fault = None
         try:
@@ -163,19 +174,23 @@ class UnitRunner:
             record = replace(record, targets=values_of(cycle.move))
             if now.mode != "closed-loop":
                 return record
-            return await self.dispatcher.send(record, cycle.move, Basis(window.end, cycle.steady.readings))
+            return await self.dispatcher.send(record, cycle.move, Basis(window, cycle.steady.readings))
 
     def window(self) -> Window:
-        window, fault = self.buffer.window(self._clock.now()), self.source.state.fault
-        return window if fault is None else replace(window, faults=dict.fromkeys(window.series, fault))
+        window = self.buffer.window(self._clock.now())
+        down = {tag: fault for tag in window.series if (fault := self.tags.fault_of(tag))}
+        return replace(window, faults={**window.faults, **down})
 
     def _new_buffer(self) -> Buffer:
         unit = self.unit
-        lenient = {meter.tag for meter in unit.meters if unit.config.measurements[meter.name].accept_uncertain}
         return Buffer(
-            unit.read_tags, unit.timing.sample, unit.steady_test.history, speed=self._clock.speed, lenient=lenient
+            unit.read_tags,
+            unit.timing.sample,
+            unit.steady_test.history,
+            speed=self._clock.speed,
+            lenient=unit.lenient_tags,
         )
 
     def _wire(self) -> None:
-        self._handover = Handover(self.unit, self.source, lambda: self.keeper.active)
+        self._handover = Handover(self.unit, self.tags, lambda: self.keeper.active)
         self.dispatcher = Dispatcher(self.keeper, self._handover, self.window)

@@ -18,14 +18,12 @@ from rtod.runtime.keeper import Keeper
 from rtod.runtime.metrics import Metrics
 from rtod.runtime.runner import UnitRunner
 from rtod.runtime.schedule import Schedule
+from rtod.runtime.sources import Sources
 from rtod.runtime.workers import Executor, LocalWorkers, WorkerError
 from rtod.store import CycleRecord, Store, StoreError, open_database
 from rtod.store.leases import Leases
 from rtod.store.tokens import Tokens
 from rtod.unit import Site, Unit, UnitSource
-from rtod_connectors.opcua.endpoint import Endpoint
-from rtod_connectors.opcua.link import OpcUaLink
-from rtod_connectors.opcua.source import OpcUaSource
 
 _log = structlog.get_logger()
 _WATCH_EVERY = 0.25
@@ -46,12 +44,12 @@ class Service:
         self.alarms = Alarms(clock, site.config.alarms.delay, site.webhook)
         self.metrics = Metrics(self.runners, self.alarms)
         self._schedule = Schedule(self.runners, clock, self.metrics)
-        self._links: dict[Endpoint, OpcUaLink] = {}
         self._reloading = asyncio.Lock()
         self._refused_files: dict[str, str] = {}
 
     async def __aenter__(self) -> "Service":
         async with AsyncExitStack() as stack:
+            self._sources = Sources(self.site, self.clock)
             database = await asyncio.to_thread(open_database, self.site)
             stack.callback(database.close)
             self._leases = Leases(database, self.site.config.store.lease)
@@ -65,7 +63,7 @@ class Service:
                 self.runners[name] = self._runner(unit)
             await self._keep_leases()
 
-            chores: list[Coroutine[Any, Any, None]] = [link.run() for link in self._links.values()]
+            chores: list[Coroutine[Any, Any, None]] = self._sources.loops()
             chores += [self._prepare(unit) for unit in self.site.units.values()]
             chores += [_repeat(self._watch, _WATCH_EVERY), _repeat(self._prune, _PRUNE_EVERY), self.alarms.deliver()]
             chores.append(_repeat(self._keep_leases, self._leases.seconds / 6))
@@ -101,7 +99,7 @@ class Service:
         # A worker goes first, so that a model that hangs or crashes cannot take the service with it.
         await self.study_workers.run(old.config.cycle.deadline, jobs.prepare, source)
         unit = await asyncio.to_thread(Unit, source)
-        if (unit.name, unit.config.cycle.source) != (old.name, old.config.cycle.source):
+        if (unit.name, unit.mpc_source) != (old.name, old.mpc_source) or set(unit.sources) - set(self._sources):
             raise ConfigError("Its name or its source has changed, which takes a restart.")
         site = self.site.with_units({**self.site.units, unit.name: unit}.values())
         await Controls(runner, who).replace_unit(unit)
@@ -110,12 +108,7 @@ class Service:
         return "reloaded"
 
     def _runner(self, unit: Unit) -> UnitRunner:
-        name = str(unit.config.cycle.source)
-        endpoint = self.site.endpoint(name)
-        if endpoint not in self._links:  # Sessions are scarce, so sources on one server share one.
-            self._links[endpoint] = OpcUaLink(endpoint, self.clock.now, speed=self.clock.speed)
-        source = OpcUaSource(self._links[endpoint], self.site.config.sources[name].namespace)
-        return UnitRunner(Keeper(unit, self.store, self._leases, self.clock), source, self.workers, self._ended)
+        return UnitRunner(Keeper(unit, self.store, self._leases, self.clock), self._sources, self.workers, self._ended)
 
     async def _prepare(self, unit: Unit) -> None:
         """Have a worker build the solvers while the window fills. If that fails, the first cycle says why."""

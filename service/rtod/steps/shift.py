@@ -3,26 +3,27 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 
 from rtod.steps.measurements import Reading
-from rtod.steps.steady import SteadyTest
+from rtod.steps.steady import SteadyTest, Watch
 from rtod.steps.steady.detector import despike
 from rtod.steps.window import Window
 from rtod.wording import number
 
 _SIGMAS = 4.0
+_DEVIATIONS = 6.0
+"""Median absolute ones, which is four sigmas of Gaussian noise."""
 _CLOSEST = 0.5
 """Of a tolerance. A plant that the steady-state test accepts may wander by this much."""
 
 
 @dataclass(frozen=True)
 class Basis:
-    """The readings that a move rests on, and when their window ended."""
+    """The window and the readings that a move rests on."""
 
-    time: datetime
+    window: Window
     readings: Mapping[str, Reading]
 
 
@@ -32,7 +33,7 @@ def find_shift(test: SteadyTest, basis: Basis, window: Window) -> str | None:
     The newest value shows a large change at once. The mean of the samples since the cycle began shows one that
     noise would hide in a single value. A tolerance is three sigmas of that noise.
     """
-    fresh = min(max(int((window.end - basis.time).total_seconds() / window.sample), 1), test.window)
+    fresh = min(max(int((window.end - basis.window.end).total_seconds() / window.sample), 1), test.window)
     share = max(_SIGMAS / 3 * math.sqrt(1 / fresh + 1 / test.window), _CLOSEST)
     for watch in test.watches:
         if watch.decides and watch.meter.name in basis.readings:
@@ -43,4 +44,15 @@ def find_shift(test: SteadyTest, basis: Basis, window: Window) -> str | None:
                     return f"{watch.meter.tag} has had bad or missing data since the cycle began."
                 if abs(now - then) > allowed:
                     return f"{watch.meter.tag} went from {number(then)} to {number(now)} since the cycle began."
+        elif watch.meter.name in basis.readings and (jump := _jump(watch, basis.window, window, test.window)):
+            return jump
     return None
+
+
+def _jump(watch: Watch, before: Window, after: Window, samples: int) -> str | None:
+    """A meter outside the steady-state test may wander or fail, but not leave the band that it was seen in."""
+    seen, now = before.series[watch.meter.tag][-samples:], despike(after.series[watch.meter.tag])[-1]
+    usual = float(np.median(seen))
+    band = 2 * watch.tolerances(np.array([usual]))[0] + _DEVIATIONS * np.median(np.abs(seen - usual))
+    moved = abs(now - usual) > band
+    return f"{watch.meter.tag} went from {number(usual)} to {number(now)} since the cycle began." if moved else None

@@ -15,7 +15,7 @@ from rtod.wording import number
 
 _MOST_PANELS = 9
 # Not Plotly's default set, which can offer to upload the chart.
-_BUTTONS = [["toImage", "zoom2d", "pan2d", "resetScale2d"]]
+CONFIG = {"displaylogo": False, "modeBarButtons": [["toImage", "zoom2d", "pan2d", "resetScale2d"]]}
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def as_page(title: str, panels: Sequence[Panel]) -> str:
         figure.update_xaxes(title_text=panel.across, title_standoff=4, type=kind, **place)
     figure.update_yaxes(tickformat="~g")
     figure.update_layout(title=as_text(title), template="simple_white", height=140 + 280 * height)
-    return str(figure.to_html(include_plotlyjs=True, config={"displaylogo": False, "modeBarButtons": _BUTTONS}))
+    return str(figure.to_html(include_plotlyjs=True, config=CONFIG))
 
 
 def as_chart(unit: Unit, rows: Sequence[Row]) -> str:

@@ -69,13 +69,13 @@ def as_csv(rows: Sequence[Row]) -> str:
     writer = csv.writer(out)
     # A decision that is also varied has two columns: where it started, and its optimum.
     names = [f"{name} at the optimum" if name in rows[0].changes else name for name in rows[0].values]
-    writer.writerow(map(_cell, [*rows[0].changes, "status", "objective", "gain", "gain_sigma", *names, "active"]))
+    writer.writerow(map(as_cell, [*rows[0].changes, "status", "objective", "gain", "gain_sigma", *names, "active"]))
     for row in rows:
         numbers = [row.objective, row.gain, row.gain_sigma, *row.values.values()]
-        writer.writerow([*row.changes.values(), row.status, *numbers, _cell(" + ".join(row.active))])
+        writer.writerow([*row.changes.values(), row.status, *numbers, as_cell(" + ".join(row.active))])
     return out.getvalue()
 
 
-def _cell(text: str) -> str:
+def as_cell(text: str) -> str:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text

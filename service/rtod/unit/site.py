@@ -6,11 +6,14 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from rtod.config.reading import beside, check, parse_toml, read_file
-from rtod.config.site_file import Secret, SiteFile
+from rtod.config.secrets import Secret
+from rtod.config.site_file import SiteFile
+from rtod.config.sources import OpcUaSection, PiSection
 from rtod.errors import ConfigError
 from rtod.unit.unit import Unit, load_unit
 from rtod_connectors.opcua.addresses import parse_address
 from rtod_connectors.opcua.endpoint import Endpoint
+from rtod_connectors.pi.paths import path_of
 from rtod_models.errors import suggest
 
 
@@ -39,8 +42,20 @@ class Site:
             )
         return name
 
-    def endpoint(self, name: str, *, secrets: bool = True) -> Endpoint:
+    def opcua(self, name: str) -> OpcUaSection:
+        if not isinstance(source := self.config.sources[name], OpcUaSection):
+            raise ConfigError(f'The source "{name}" is not an OPC UA server. Name one that is, with --source.')
+        return source
+
+    def place_of(self, tag: str, name: str) -> object:
+        """The same for every spelling of one tag. Raises `DataError` unless the source could have such a tag."""
         source = self.config.sources[name]
+        if isinstance(source, OpcUaSection):
+            return source.url, parse_address(tag, source.namespace)
+        return name, path_of(tag, source.server) if isinstance(source, PiSection) else tag
+
+    def endpoint(self, name: str, *, secrets: bool = True) -> Endpoint:
+        source = self.opcua(name)
         return Endpoint(
             url=source.url,
             policy=source.security,
@@ -90,19 +105,30 @@ class Site:
                 raise ValueError(
                     f"A unit that is served needs one of the sources of {self.path.name}. {suggest('', sources)}"
                 )
-            if name not in sources:
-                raise ValueError(f'{self.path.name} has no source "{name}". {suggest(name, sources)}')
+        for used in unit.sources:
+            with unit.source.at("[cycle] source" if used == name else "source"):
+                if used not in sources:
+                    raise ValueError(f'{self.path.name} has no source "{used}". {suggest(used, sources)}')
+        with unit.source.at("[cycle] mode"):
+            if unit.config.cycle.mode == "closed-loop" and not isinstance(sources[unit.mpc_source], OpcUaSection):
+                raise ValueError(read_only(unit))
         with unit.source.at("[measurements]"):
             if not unit.meters:
                 raise ValueError("A unit that is served needs measurements. Add them.")
         with unit.source.at("tags"):
             for tag in filter(None, [*unit.read_tags, unit.config.mpc.permit]):
-                parse_address(tag, sources[name].namespace)
-            for tag in unit.written_tags:
-                place = (sources[name].url, parse_address(tag, sources[name].namespace))
+                self.place_of(tag, str(unit.wire(tag).source))
+            for tag in unit.written_tags if isinstance(sources[unit.mpc_source], OpcUaSection) else ():
+                place = self.place_of(tag, unit.mpc_source)
                 if place in writers:
                     raise ValueError(f'{tag} is also written by the unit "{writers[place]}". Give each its own tag.')
                 writers[place] = unit.name
+
+
+def read_only(unit: Unit) -> str:
+    return (
+        f'The source "{unit.mpc_source}" is a historian, and cannot take targets. Name an OPC UA one as [mpc] source.'
+    )
 
 
 def read_site(path: Path) -> Site:

@@ -165,6 +165,15 @@ class Unit:
             entry.tag or name for name, entry in self.config.measurements.items() if entry.accept_uncertain
         )
 
+    @property
+    def mpc_source(self) -> str:
+        return str(self.config.mpc.source or self.config.cycle.source)
+
+    @cached_property
+    def sources(self) -> list[str]:
+        """The names of those that it reads or writes, when it is served."""
+        return list(dict.fromkeys([*(str(wire.source) for wire in self.wires.values()), self.mpc_source]))
+
     def wire(self, tag: str) -> Wire:
         return self.wires.get(tag) or Wire(self.config.cycle.source)
 

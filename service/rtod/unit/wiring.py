@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rtod.config.fields import InUnits
 from rtod.config.unit_file import UnitFile
 from rtod.unit.source import UnitSource
-from rtod_connectors.units import SAME, Conversion, conversion
+from rtod_connectors.units import SAME, Conversion, UnitError, UnknownUnit, conversion
 from rtod_models.system import System
 
 
@@ -28,6 +28,21 @@ def build_wires(system: System, config: UnitFile, source: UnitSource) -> dict[st
                     "tag in full, with its namespace or server."
                 )
     return wires
+
+
+def unit_warning(config: UnitFile, system: System, tag: str, stated: str) -> str | None:
+    """A warning if a source says that a measurement is in another unit than the unit file takes it to be."""
+    for name, entry in config.measurements.items():
+        if (entry.tag or name) == tag and stated and (taken := entry.unit or system.quantities[name].unit):
+            try:
+                if conversion(stated, taken) == SAME:
+                    return None
+            except UnknownUnit:
+                return None
+            except UnitError:
+                pass
+            return f'{tag} is stored in {stated} and read as {taken}; if it is in {stated}, add unit = "{stated}"'
+    return None
 
 
 def _uses(system: System, config: UnitFile, source: UnitSource) -> Iterator[tuple[str, str | None, Wire]]:

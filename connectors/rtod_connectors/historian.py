@@ -1,0 +1,49 @@
+"""The interface of stored history, whether behind OPC UA, PI Web API or SQL."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from datetime import datetime, timedelta
+from typing import Protocol, TypeAlias
+
+from rtod_connectors.base import LinkError
+from rtod_connectors.series import Series, to_micros
+
+History: TypeAlias = dict[str, Series | str]
+"""By tag: its values, or a phrase on why there are none."""
+
+_FIRST_LOOK_BACK = 120.0
+
+
+class Denied(LinkError):
+    """The login was refused. Trying again soon could lock the account."""
+
+
+class Historian(Protocol):
+    @property
+    def address(self) -> str:
+        """For messages. It holds no secret."""
+
+    async def read(self, tags: Sequence[str], start: datetime, end: datetime, *, lead_in: bool) -> History:
+        """Stored values from `start` to `end`, both included, or `LinkError`. One tag's fault spares the others.
+
+        With `lead_in`, each series begins with the value that was in force at `start`, if one is known.
+        """
+
+    async def close(self) -> None: ...
+
+
+async def with_lead_in(
+    fetch: Callable[[Sequence[str], datetime, datetime], Awaitable[History]],
+    found: History,
+    start: datetime,
+    look_back: float,
+) -> History:
+    """For a source that gives no bounding values: ask for ever longer stretches before `start`."""
+    moment, reach, found = to_micros(start), _FIRST_LOOK_BACK, dict(found)
+    while late := [tag for tag, s in found.items() if isinstance(s, Series) and not (s.times[:1] <= moment).any()]:
+        for tag, earlier in (await fetch(late, start - timedelta(seconds=min(reach, look_back)), start)).items():
+            if isinstance(earlier, Series) and isinstance(later := found[tag], Series):
+                found[tag] = Series.joined([earlier.take(slice(-1, None)), later])
+        if reach >= look_back:
+            break
+        reach *= 30
+    return found

@@ -1,0 +1,1 @@
+"""Any database that a query of the user's can read."""

@@ -1,0 +1,44 @@
+"""The record that a simulated plant would leave in a historian, running without an RTO."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtod.plant.simulated import SimulatedPlant
+from rtod.unit import Unit
+from rtod.unit.instruments import require
+
+_WINDOWS_APART = (3.0, 9.0)
+_RAMP = 0.1
+"""Of a window: the time constant with which a wandering value moves."""
+
+
+def headings(unit: Unit) -> dict[str, str]:
+    """Each recorded tag, with its unit in brackets."""
+    units = {m.tag: unit.config.measurements[m.name].unit or unit.system.quantities[m.name].unit for m in unit.meters}
+    tags = [*units, *unit.price_tags.values(), *unit.switch_tags.values()]
+    return {tag: f"{tag} [{units[tag]}]" if units.get(tag) else tag for tag in tags}
+
+
+def record(unit: Unit, seed: int) -> Iterator[dict[str, float]]:
+    """The tags at each `[cycle] sample`, for ever. All that may wander takes a new level every few windows."""
+    wander, timing = unit.config.simulation.wander, unit.timing
+    with unit.source.at("[simulation] wander"):
+        for name in wander:
+            require(unit.system, name, "input", "parameter")
+            if name in unit.system.switches:
+                raise ValueError(f'"{name}" is a switch. Change it under [[simulation.disturbances]].')
+    plant, random = SimulatedPlant(unit, seed), np.random.default_rng([seed, 1])
+    prices = {tag: unit.prices({})[name] for name, tag in unit.price_tags.items()}
+    start = {name: plant.truth[name] for name in wander}
+    now, levels, remaining = dict(start), dict(start), math.exp(-timing.sample / (_RAMP * timing.window))
+    while True:
+        for _ in range(round(timing.samples * random.uniform(*_WINDOWS_APART))):
+            yield plant.published | prices
+            now = {name: level + remaining * (now[name] - level) for name, level in levels.items()}
+            plant.setpoints = {name: now.get(name, point) for name, point in plant.setpoints.items()}
+            plant.step({name: value for name, value in now.items() if name not in plant.setpoints})
+        for name, size in wander.items():
+            quantity, level = unit.system.quantities[name], start[name] + size.of(start[name]) * random.uniform(-1, 1)
+            levels[name] = min(max(level, quantity.lower), quantity.upper)

@@ -150,6 +150,7 @@ class Faults:
     @asynccontextmanager
     async def spoiling(self, name, spoil, must_hold=True):
         self.plant.plant.spoilt[name] = spoil
+        self.plant.log.note("fault", f"{self.plant.log.states['fault'][-1][1]} on {name}")
         self.plant.log.note("meters sound", not must_hold)
         yield
         await self.pause(0.7, 1.3)

@@ -57,7 +57,7 @@ def read_memory(data: Mapping[str, Any]) -> Memory:
         in_force=read_move(data["in_force"]) if data["in_force"] else None,
         moved_at=data["moved_at"] and datetime.fromisoformat(data["moved_at"]),
         ledger=_read_ledger(data["ledger"]) if "ledger" in data else Ledger(),
-        calibration=_read_calibration(data["calibration"]) if data.get("calibration") else None,
+        calibration=read_calibration(data["calibration"]) if data.get("calibration") else None,
     )
 
 
@@ -83,7 +83,7 @@ def _read_ledger(data: Mapping[str, Any]) -> Ledger:
     return Ledger(tuple(Entry(**_dated(one)) for one in entries), tuple(Sample(**_dated(one)) for one in samples))
 
 
-def _read_calibration(data: Mapping[str, Any]) -> Calibration:
+def read_calibration(data: Mapping[str, Any]) -> Calibration:
     times: dict[str, Any] = {key: tuple(map(datetime.fromisoformat, data[key])) for key in ("used", "left_out")}
     return Calibration(**{**data, **times})
 

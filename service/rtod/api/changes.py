@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from rtod.api import views
 from rtod.api.access import Access, require
+from rtod.api.laboratory import LaboratoryState, SamplingTime
 from rtod.api.lookup import Runner, StoredCycle, TheService, found
 from rtod.config.fields import Mode
 from rtod.runtime.controls import Controls
@@ -35,6 +36,13 @@ class ValueChange(Change):
 
 class ServiceChange(Change):
     in_service: bool
+
+
+class Analysed(Change):
+    sampled: SamplingTime = Field(description="When the sample was taken, with its offset from UTC.")
+    values: dict[str, Annotated[float, Field(ge=-1e99, le=1e99)] | None] = Field(
+        min_length=1, max_length=200, description="By name, in the model's units. Null withdraws an earlier result."
+    )
 
 
 class Reloaded(BaseModel):
@@ -81,6 +89,11 @@ def changing_routes(access: Access) -> APIRouter:
         name = found(meter, runner.unit.config.measurements, "measurement")
         await Controls(runner, who.name, change.comment).set_in_service(name, change.in_service)
         return views.UnitInFull.of(runner)
+
+    @router.post("/units/{name}/laboratory", summary="Post the results of one laboratory sample", status_code=202)
+    async def post_results(who: Annotated[Holder, operator], runner: Runner, sample: Analysed) -> LaboratoryState:
+        await Controls(runner, who.name, sample.comment).post_results(sample.sampled, sample.values)
+        return LaboratoryState.of(runner)
 
     @router.post("/units/{name}/cycles/{id}/approve", summary="Send a recommendation; 409 if it is not sent")
     async def approve(

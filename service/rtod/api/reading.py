@@ -7,6 +7,7 @@ from fastapi.responses import HTMLResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from rtod.api import views
+from rtod.api.laboratory import LaboratoryState
 from rtod.api.lookup import LARGEST_ID, Runner, StoredCycle, TheService, found
 from rtod.api.what_if import Answer, Form, Question, WhatIf
 from rtod.runtime import Service
@@ -37,6 +38,10 @@ def reading_routes(service: Service) -> APIRouter:
     @router.get("/api/v1/units/{name}", summary="One unit, with its tags, sources, targets and settings")
     async def unit(runner: Runner) -> views.UnitInFull:
         return views.UnitInFull.of(runner)
+
+    @router.get("/api/v1/units/{name}/laboratory", summary="A unit's recent laboratory results, and their fit")
+    async def laboratory(runner: Runner) -> LaboratoryState:
+        return LaboratoryState.of(runner)
 
     @router.get("/api/v1/units/{name}/cycles", summary="A unit's cycles, newest first")
     def cycles(runner: Runner, limit: Limit = 50, before: Before = None) -> views.CyclePage:

@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, ConfigDict, Field
 
 from rtod.errors import ConfigError
-from rtod.records import plain, read_memory, read_overrides, read_readings, read_window
+from rtod.records import plain, read_calibration, read_memory, read_overrides, read_readings, read_window
 from rtod.runtime import jobs
 from rtod.runtime.workers import Executor, WorkerError
 from rtod.store import CycleRecord
@@ -68,4 +68,6 @@ def _basis(unit: Unit, record: CycleRecord) -> Basis:
     window = read_window(record.inputs["window"])
     live = {tag: value for tag in unit.live_tags if tag in window.series and (value := window.latest(tag)) is not None}
     accepted = {n: a for n, a in read_memory(record.inputs["memory"]).parameters.items() if n in unit.config.estimate}
+    if unit.laboratory and (fit := (record.detail.get("laboratory") or {}).get("calibration")):
+        accepted |= read_calibration(fit).at(window.end, unit.laboratory.options.drift)
     return Basis(readings, live, accepted, read_overrides(record.inputs.get("overrides")))

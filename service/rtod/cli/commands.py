@@ -246,6 +246,23 @@ def fit(
 
 
 @app.command()
+@reads_data
+def correlate(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A data file.")],
+    least: Annotated[float, typer.Option("--least", min=0, max=1, help="The weakest correlation to list.")] = 0.7,
+    tags: Annotated[list[str] | None, typer.Option("--tag", metavar="TAG", help="List only this tag's pairs.")] = None,
+    as_json: Json = False,
+    *,
+    reading: "ReadOptions",
+) -> None:
+    """List the pairs of a file's tags that move together."""
+    with reporting(as_json):
+        from rtod.cli.correlate import correlate_file
+
+        correlate_file(file, reading, least, tags or [], as_json)
+
+
+@app.command()
 def sensitivity(
     unit: UnitFile,
     percent: Annotated[float, typer.Option("--by", min=0.001, max=100, help="The change either way, in percent.")] = 10,

@@ -148,7 +148,7 @@ def test_tags(path: Path, as_json: bool) -> None:
 async def _test_historian(site: Site, name: str, uses: Sequence[Use]) -> tuple[list[TagTest], list[str]]:
     """Its tags for the handover are left out: a unit that writes nowhere only advises."""
     historian, now = open_historian(site, name), datetime.now(UTC)
-    uses = [(unit, tag, use) for unit, tag, use in uses if tag in unit.read_tags]
+    uses = [(unit, tag, use) for unit, tag, use in uses if tag in (*unit.read_tags, *unit.laboratory_tags)]
     try:
         found = await historian.read(list(dict.fromkeys(tag for _, tag, _ in uses)), now, now, lead_in=True)
     except LinkError as error:
@@ -181,6 +181,8 @@ async def _test_server(site: Site, name: str, uses: Sequence[Use]) -> tuple[list
 
 def _uses(unit: Unit) -> Iterator[tuple[str, str]]:
     yield from ((meter.tag, "measurement") for meter in unit.meters)
+    yield from ((tag, "laboratory") for tag in unit.laboratory_tags)
+    yield from ((tag, "soft sensor") for tag in unit.soft_sensor_tags)
     yield from ((tag, "price") for tag in unit.price_tags.values())
     yield from ((tag, "switch") for tag in unit.switch_tags.values())
     yield from ((tag, "limit") for tag in unit.limit_tags.values())

@@ -20,9 +20,11 @@ from rtod.steps.fit import FitOptions, Fitter, Observed
 from rtod.steps.fit_review import check_residuals, review, state_reports
 from rtod.studies.data import Data, load_data
 from rtod.studies.periods import History
+from rtod.studies.results import RecordedResults
 from rtod.unit import Unit, load_unit
 from rtod_connectors import DataError
 from rtod_connectors.files import ReadOptions
+from rtod_connectors.series import SECOND
 from rtod_connectors.zones import time_zone
 from rtod_models.errors import excerpt, listing
 
@@ -55,7 +57,7 @@ def fit_file(path: Path, data_path: Path, options: ReadOptions, wanted: Wanted) 
     warnings = list(data.warnings)
     if loose := [name for name in unmeasured if name not in data.columns]:
         warnings.append(f"{data.file} has no column {listing(loose)}, so that input is fitted freely in every state.")
-    states, settings = _states(unit, data, unmeasured, wanted.history), unit.config.reconcile
+    states, settings = _states(unit, data, unmeasured, wanted.history, warnings), unit.config.reconcile
     means = {state.label: {name: reading.value for name, reading in state.readings.items()} for state in states}
     beyond = [warning for label, row in means.items() for warning in unit.extrapolations(f"At {label}", row)]
     warnings += (
@@ -141,12 +143,26 @@ def _batches(states: Sequence[Observed], batch: str, file: str, options: ReadOpt
     return parts
 
 
-def _states(unit: Unit, data: Data, unmeasured: Sequence[str], history: bool) -> list[Observed]:
-    if history:
+def _states(unit: Unit, data: Data, unmeasured: Sequence[str], history: bool, warnings: list[str]) -> list[Observed]:
+    if history and unit.laboratory and unit.laboratory.options.parameters and data.timed:
+        samples, faults = RecordedResults(unit, unit.laboratory, data).samples()
+        warnings += [*faults[:5], *([f"{len(faults) - 5} more results are not fitted."] if faults[5:] else [])]
+        found = [sample.observed() for sample in samples]
+    elif history:
         found = [
             Observed(f"{t:%Y-%m-%d %H:%M:%S}", row, time=t) for t, row in History(unit, data).steady_states().items()
         ]
     else:
+        if (
+            unit.laboratory
+            and data.timed
+            and len(data.moments) > 1
+            and np.median(np.diff(data.moments)) < unit.timing.window * SECOND
+        ):
+            raise DataError(
+                f"{data.file} has rows less than a window apart, so it is a history. Give --steady, to pair its "
+                "laboratory results with the process data of their sampling times."
+            )
         found = [
             Observed(f"line {line}", row, time=data.times[i] if data.times else None)
             for i, line in enumerate(data.lines)
@@ -163,4 +179,6 @@ def _states(unit: Unit, data: Data, unmeasured: Sequence[str], history: bool) ->
                 raise DataError(
                     f'{data.file}, {state.label}: the input "{name}" is missing or beyond its bounds. Correct it.'
                 )
-    return [replace(state, exact={name: state.readings[name].value for name in exact}) for state in found]
+    return [
+        replace(state, exact={**state.exact, **{name: state.readings[name].value for name in exact}}) for state in found
+    ]

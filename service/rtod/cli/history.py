@@ -27,7 +27,7 @@ _DAY, _MOST_PIECES, _TRIES = 86400 * SECOND, 400, 3
 def load_history(unit: Unit, path: Path, source: str | None, start: int, end: int) -> Data:
     """Each tag from its own source, or all from the one named."""
     site, groups = read_site(path), defaultdict(list)
-    for tag in unit.read_tags:
+    for tag in (*unit.read_tags, *unit.laboratory_tags):
         groups[site.source_name(source or unit.wire(tag).source)].append(tag)
     for name, tags in groups.items():
         with unit.source.at("tags"):

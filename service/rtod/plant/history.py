@@ -17,7 +17,7 @@ _RAMP = 0.1
 def headings(unit: Unit) -> dict[str, str]:
     """Each recorded tag, with its unit in brackets."""
     units = {m.tag: unit.config.measurements[m.name].unit or unit.system.quantities[m.name].unit for m in unit.meters}
-    tags = [*units, *unit.price_tags.values(), *unit.switch_tags.values()]
+    tags = [*units, *unit.price_tags.values(), *unit.switch_tags.values(), *unit.laboratory_tags]
     return {tag: f"{tag} [{units[tag]}]" if units.get(tag) else tag for tag in tags}
 
 

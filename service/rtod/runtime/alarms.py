@@ -58,6 +58,10 @@ def conditions(runner: UnitRunner) -> Iterator[Alarm]:
         yield Alarm("no_heartbeat", unit.name, f"The heartbeat is not written: {runner.heartbeat_fault}.", passing=True)
     if runner.failed_in_a_row >= _FAILED_CYCLES and state.mode != "off" and (last := runner.keeper.last_cycle):
         yield Alarm("cycles_failing", unit.name, f"Cycles keep failing. {last.message}")
+    if runner.soft_sensor_fault and state.mode != "off":
+        yield Alarm("no_soft_sensor", unit.name, f"A soft sensor is not written: {runner.soft_sensor_fault}.", True)
+    for name, concern in unit.laboratory.concerns(state.memory.ledger).items() if unit.laboratory else ():
+        yield Alarm("laboratory", f"{unit.name}: {name}", concern)
     for name, suspect in chronic(state.memory.suspicions).items():
         yield Alarm(
             "suspect_meter",

@@ -1,7 +1,9 @@
 """What people can change in a running unit. Each change is stored with its audit entry, or is not made."""
 
 import asyncio
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 import structlog
@@ -11,13 +13,16 @@ from rtod.errors import ConfigError
 from rtod.records import read_move, read_readings, read_window
 from rtod.runtime.runner import UnitRunner
 from rtod.runtime.state import UnitState, resumed
+from rtod.steps.laboratory import Result
 from rtod.steps.shift import Basis
 from rtod.store import AuditEntry, CycleRecord
 from rtod.unit import Overrides, Unit
-from rtod.wording import duration
+from rtod.wording import duration, moment
+from rtod_models.errors import excerpt, suggest
 
 _log = structlog.get_logger()
 _REJECTIONS_KEPT = 100
+MAX_POSTED = 1000
 
 
 class NotNow(Exception):
@@ -75,6 +80,30 @@ class Controls:
                 old, out_of_service=old.out_of_service - {name} if in_service else old.out_of_service | {name}
             )
             await self._override(new, f"meter {name} in service", name not in old.out_of_service, in_service)
+
+    async def post_results(self, sampled: datetime, values: Mapping[str, float | None]) -> None:
+        """Laboratory results of one sample, for the next cycle to take in: all of them, or none."""
+        keeper = self.runner.keeper
+        async with keeper.lock:
+            laboratory, state, now = keeper.unit.laboratory, self._state(), keeper.clock.now()
+            known, results = (
+                laboratory.analyses if laboratory else {},
+                [Result(n, v, sampled, now) for n, v in values.items()],
+            )
+            for result in results:
+                if laboratory is None or result.name not in known:
+                    raise ConfigError(
+                        f'The unit has no laboratory result "{excerpt(result.name)}". {suggest(result.name, known)}'
+                    )
+                if why := laboratory.refusal(result, state.memory.ledger, now):
+                    raise ConfigError(f"The {result.name} result of {moment(sampled)} is refused: {why}.")
+            if len(state.posted) + len(results) > MAX_POSTED:
+                raise NotNow(
+                    f"{len(state.posted)} results wait for a cycle, and the limit is {MAX_POSTED}. Let one run."
+                )
+            entry = self._entry(f"laboratory sample of {moment(sampled)}", None, dict(values))
+            await keeper.commit(replace(state, posted=(*state.posted, *results)), entry)
+        _log_change(entry)
 
     async def approve(self, advice: CycleRecord) -> CycleRecord:
         """Send a recommendation through the whole handover, as a cycle of its own."""

@@ -49,6 +49,26 @@ class Handover:
             self._beat = self._beat % _HEARTBEAT_WRAP + 1
             await self._write([Write(self._mpc.heartbeat, self._beat)], verify=False)
 
+    async def estimate(self, values: Mapping[str, Mapping[str, float]]) -> None:
+        """Write the soft sensors. One with no `value` and `sigma` keeps its old ones, and is marked as not valid."""
+        sensors = self._unit.config.soft_sensors
+        flags = [Write(sensor.valid_tag, float(name in values)) for name, sensor in sensors.items() if sensor.valid_tag]
+        numbers = [
+            Write(tag, values[name][key])
+            for name, sensor in sensors.items()
+            for key, tag in (("value", sensor.tag), ("sigma", sensor.sigma_tag))
+            if tag and name in values
+        ]
+        try:
+            if numbers:
+                await self._write(numbers)
+        except Exception:
+            flags = [replace(flag, value=0.0) for flag in flags]
+            raise
+        finally:
+            if flags:
+                await self._write(flags)
+
     async def look(self) -> MpcSide:
         tags, mpc = self._unit.target_tags, self._mpc
         held = await self._source.read([*tags.values(), *filter(None, [mpc.permit, mpc.sequence])])

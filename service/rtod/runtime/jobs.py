@@ -11,6 +11,7 @@ from typing import Any
 
 from rtod.cycle import Cycle, Memory, run_cycle
 from rtod.records import cycle_detail
+from rtod.steps.laboratory import Result
 from rtod.steps.search import Trial, Trials
 from rtod.steps.window import Window
 from rtod.studies.case import Basis, Study
@@ -46,9 +47,11 @@ def prepare(source: UnitSource) -> None:
     _unit(source)
 
 
-def cycle(source: UnitSource, window: Window, memory: Memory, overrides: Overrides) -> Finished:
+def cycle(
+    source: UnitSource, window: Window, memory: Memory, overrides: Overrides, results: Sequence[Result] = ()
+) -> Finished:
     unit, began = _unit(source), time.process_time()
-    result, memory = run_cycle(unit, window, memory, overrides)
+    result, memory = run_cycle(unit, window, memory, overrides, results)
     detail = cycle_detail(result, unit)
     brief = Cycle(result.outcome, result.reason, result.message, steady=result.steady, move=result.move)
     return Finished(brief, detail | {"cpu_seconds": time.process_time() - began}, memory)

@@ -14,6 +14,7 @@ from rtod.runtime.buffer import Buffer
 from rtod.runtime.dispatch import Dispatcher, ended, superseded, values_of
 from rtod.runtime.handover import Handover
 from rtod.runtime.keeper import Keeper
+from rtod.runtime.laboratory import LaboratoryFeed
 from rtod.runtime.sources import Tags
 from rtod.runtime.state import UnitState
 from rtod.runtime.workers import Executor, WorkerError
@@ -42,6 +43,8 @@ class UnitRunner:
         self._began = self._ended = time.monotonic()
         self.buffer, self.tags = self._new_buffer(), Tags(self.unit, sources)
         self.tags.subscribe(self.buffer)
+        self.laboratory = LaboratoryFeed(self.unit, sources, self._clock.speed)
+        self.soft_sensor_fault: str | None = None
         self._wire()
 
     @property
@@ -81,10 +84,12 @@ class UnitRunner:
             subscribed.unsubscribe()
         else:
             self.tags.take_over(subscribed)
+        self.laboratory = LaboratoryFeed(unit, self._sources, self._clock.speed, self.laboratory)
         self._wire()
 
     def time_jumped(self, seconds: float) -> None:
         self.buffer.restart(self._clock.now())
+        self.laboratory.buffer.restart(self._clock.now())
         memory = self.state.memory
         moved_at = memory.moved_at and memory.moved_at + timedelta(seconds=seconds)
         self.keeper.state = self.state.revised(memory=replace(memory, moved_at=moved_at))
@@ -135,7 +140,17 @@ class UnitRunner:
         async with self.keeper.lock:
             await self.keeper.note(record)
         self.failed_in_a_row = self.failed_in_a_row + 1 if record.outcome == "failed" else 0
+        await self._write_soft_sensors(record)
         self.on_cycle(record)
+
+    async def _write_soft_sensors(self, record: CycleRecord) -> None:
+        self.soft_sensor_fault = None
+        if not self.unit.soft_sensor_tags or not self.tags.writable or self.tags.mpc.state.fault:
+            return
+        try:
+            await self._handover.estimate(record.detail.get("soft_sensors", {}) if self._running else {})
+        except (LinkError, WriteError) as error:
+            self.soft_sensor_fault = str(error)
 
     async def _cycle(self, record: CycleRecord) -> CycleRecord:
         unit, keeper = self.unit, self.keeper
@@ -143,11 +158,13 @@ class UnitRunner:
             await self.dispatcher.review()
         window, before = self.window(), self.state
         inputs = {"window": plain(window), "memory": plain(before.memory), "overrides": plain(before.overrides)}
+        if results := self.laboratory.unheard(before, window.end):
+            inputs["results"] = plain(results)
         detail = {"mode": before.mode, "version": unit.source.version, "revision": before.revision}
         record = replace(record, inputs=inputs, detail=detail)
 
         job = self._workers.run(
-            unit.config.cycle.deadline, jobs.cycle, unit.source, window, before.memory, before.overrides
+            unit.config.cycle.deadline, jobs.cycle, unit.source, window, before.memory, before.overrides, results
         )
         self._solve = asyncio.ensure_future(job)
         await asyncio.wait([self._solve])
@@ -164,9 +181,8 @@ class UnitRunner:
         )
         async with keeper.lock:
             now = self.state
-            keeper.state = replace(
-                now, memory=replace(finished.memory, in_force=now.memory.in_force, moved_at=now.memory.moved_at)
-            )
+            memory = replace(finished.memory, in_force=now.memory.in_force, moved_at=now.memory.moved_at)
+            keeper.state = replace(now, memory=memory, posted=tuple(r for r in now.posted if r not in before.posted))
             if cycle.move is None or cycle.steady is None:
                 return record
             if now.revision != before.revision or not self._running:

@@ -7,7 +7,8 @@ from typing import Any, cast
 
 from rtod.config.fields import Mode
 from rtod.cycle import Memory, Move
-from rtod.records import plain, read_memory, read_move, read_overrides
+from rtod.records import plain, read_memory, read_move, read_overrides, read_results
+from rtod.steps.laboratory import Result
 from rtod.store import UnitRecord
 from rtod.unit import Overrides, Unit
 
@@ -36,6 +37,8 @@ class UnitState:
     write_failures: int = 0
     tripped: bool = False
     """Dropped to advisory by write failures, and not yet seen to by anyone."""
+    posted: tuple[Result, ...] = ()
+    """Laboratory results that wait for the next cycle."""
 
     def revised(self, **changes: Any) -> "UnitState":
         return replace(self, revision=self.revision + 1, **changes)
@@ -74,13 +77,18 @@ def resumed(unit: Unit, saved: UnitRecord | None, now: datetime) -> UnitState:
         tuple(stored.get("rejected", ())),
         stored.get("write_failures", 0),
         stored.get("tripped", False) and mode == saved.mode,
+        read_results(stored.get("posted", ())),
     )
     return state if saved.version == unit.source.version else _for_edited(unit, state)
 
 
 def carried_over(memory: Memory, unit: Unit) -> Memory:
-    """What was learnt goes with the old model. What was sent still stands, and `max_move` counts from it."""
-    return Memory(noisy=memory.noisy, in_force=_carried(memory.in_force, unit), moved_at=memory.moved_at)
+    """What was learnt goes with the old model. What was sent still stands, and `max_move` counts from it.
+
+    The laboratory's samples are data, so they are kept, and fitted again.
+    """
+    kept = Memory(noisy=memory.noisy, in_force=_carried(memory.in_force, unit), moved_at=memory.moved_at)
+    return replace(kept, ledger=unit.laboratory.known(memory.ledger)) if unit.laboratory else kept
 
 
 def _carried(move: Move | None, unit: Unit) -> Move | None:

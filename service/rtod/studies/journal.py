@@ -27,7 +27,7 @@ class Journal:
 
     def __init__(self, replay: Replay, data: Data) -> None:
         digest = hashlib.sha256(repr((version("rtod"), replay.unit.source.version, replay.start, replay.end)).encode())
-        for name, series in sorted({**data.columns, **data.tags}.items()):
+        for name, series in sorted({**data.columns, **data.tags, **data.results}.items()):
             digest.update(repr((name, series.states, series.linear)).encode())
             for array in (series.times, series.values, series.codes):
                 digest.update(np.ascontiguousarray(array).data)

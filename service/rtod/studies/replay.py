@@ -14,6 +14,7 @@ from rtod.cycle import Cycle, Memory, announce, run_cycle
 from rtod.records import plain
 from rtod.steps.window import Window
 from rtod.studies.data import Data
+from rtod.studies.results import RecordedResults
 from rtod.studies.signals import held_signals, signals_of, sparse_tags
 from rtod.unit import Unit
 from rtod.wording import duration
@@ -48,6 +49,8 @@ class Replayed:
     """By tag, with the bias where it is known."""
     shadow_prices: Mapping[str, float | None] = field(default_factory=dict)
     """Of the limits that bind."""
+    soft_sensors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Replay:
@@ -63,7 +66,13 @@ class Replay:
         self._signals = {meter.tag: measured[meter.name] for meter in unit.meters if meter.name in measured}
         self._signals |= held_signals({**self._stand_ins(data), **data.tags})
 
-        timing, present = unit.timing, [series for series in data.columns.values() if len(series)]
+        self._results = RecordedResults(unit, unit.laboratory, data, self._signals) if unit.laboratory else None
+        self.warnings += self._results.warnings if self._results else []
+
+        timing, present = (
+            unit.timing,
+            [series for name, series in data.columns.items() if len(series) and name in measured],
+        )
         self.start = max(min(int(series.times[0]) for series in present), span[0] or -(2**62))
         self.end = min(max(int(series.times[-1]) for series in present), span[1] or 2**62)
         self._every = round(timing.every * SECOND)
@@ -85,8 +94,10 @@ class Replay:
         memory = memory or Memory()
         for i in range(done, self.count):
             window = self.window(self._first + i * self._every)
+            before = to_time(self._first + (i - 1) * self._every) if i else None
             try:
-                cycle, memory = run_cycle(self.unit, window, memory)
+                results = self._results.arriving(before, window.end) if self._results else ()
+                cycle, memory = run_cycle(self.unit, window, memory, results=results)
             except Exception as error:  # As in the service, one cycle's fault does not end the rest.
                 cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
                 cycle = Cycle(
@@ -136,14 +147,17 @@ class Replay:
         unit, fit, optimum, steady = self.unit, cycle.reconciliation, cycle.optimum, cycle.steady
         fitted, solved = bool(fit and fit.status == "ok"), bool(optimum and optimum.state and not optimum.slacks)
         sound = steady is not None and cycle.reason not in ("no_data", "bad_data")
+        was_steady = fit is not None or bool(steady and steady.reason == "ok" and cycle.laboratory and sound)
         names = [name for name in unit.config.estimate if fit and fitted and name not in fit.held]
         doubted = [*fit.gross_errors, *(name for group in fit.suspects for name in group)] if fit else []
         findings = steady.findings if steady and steady.reason != "ok" else {}
         deciding = {watch.meter.name: watch.meter.tag for watch in unit.steady_test.watches if watch.decides}
         details = {
-            "passed": 5 if cycle.move else 4 if solved else 3 if fitted else 2 if fit else int(sound),
+            "passed": 5 if cycle.move else 4 if solved else 3 if fitted else 2 if was_steady else int(sound),
             "targets": {name: point.value for name, point in cycle.move.setpoints.items()} if cycle.move else {},
             "chi2": fit and fit.chi2,
+            "soft_sensors": cycle.soft_sensors,
+            "warnings": cycle.warnings,
             "parameters": {name: fit.values[name] for name in names if fit},
             "parameter_sigmas": {name: fit.sigmas[name] for name in names if fit},
             "blocked_by": [

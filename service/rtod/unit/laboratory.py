@@ -44,7 +44,7 @@ def laboratory_meters(system: System, config: UnitFile, source: UnitSource) -> l
     return meters
 
 
-def held_between_results(estimates: Sequence[Estimate], config: UnitFile, meters: Sequence[Meter]) -> list[Estimate]:
+def with_calibrated(estimates: Sequence[Estimate], config: UnitFile) -> list[Estimate]:
     """A cycle knows the laboratory's parameters from its fit."""
     return [replace(estimate, calibrated=estimate.name in _parameters(config)) for estimate in estimates]
 

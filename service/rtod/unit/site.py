@@ -116,7 +116,7 @@ class Site:
             if not unit.meters:
                 raise ValueError("A unit that is served needs measurements. Add them.")
         with unit.source.at("tags"):
-            for tag in filter(None, [*unit.read_tags, unit.config.mpc.permit]):
+            for tag in filter(None, [*unit.read_tags, *unit.laboratory_tags, unit.config.mpc.permit]):
                 self.place_of(tag, str(unit.wire(tag).source))
             for tag in unit.written_tags if isinstance(sources[unit.mpc_source], OpcUaSection) else ():
                 place = self.place_of(tag, unit.mpc_source)

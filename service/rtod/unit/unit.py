@@ -21,7 +21,7 @@ from rtod.steps.significance import SignificanceOptions
 from rtod.steps.uncertainty import State, known
 from rtod.unit import instruments
 from rtod.unit.equations import build_model
-from rtod.unit.laboratory import build_laboratory, held_between_results, laboratory_meters
+from rtod.unit.laboratory import build_laboratory, laboratory_meters, with_calibrated
 from rtod.unit.objective import build_economics
 from rtod.unit.source import UnitSource
 from rtod.unit.wiring import Wire, build_wires
@@ -73,8 +73,7 @@ class Unit:
         self.meters = instruments.build_meters(self.system, config, source)
         self.laboratory_meters = laboratory_meters(self.system, config, source)
         self.all_meters = [*self.meters, *self.laboratory_meters]
-        estimates = instruments.build_estimates(self.system, config, source)
-        self.estimates = held_between_results(estimates, config, self.laboratory_meters)
+        self.estimates = with_calibrated(instruments.build_estimates(self.system, config, source), config)
         instruments.check_switches(self.system, config, source)
         self.correlations = instruments.build_correlations(config, source)
         self.steady_test = instruments.build_steady_test(self.meters, config.steady, self.timing, source)
@@ -157,6 +156,11 @@ class Unit:
     @cached_property
     def read_tags(self) -> list[str]:
         return list(dict.fromkeys([*(meter.tag for meter in self.meters), *self.live_tags]))
+
+    @cached_property
+    def laboratory_tags(self) -> list[str]:
+        """They are read too, but are not part of a cycle's window."""
+        return [tag for tag in (self.laboratory.tags if self.laboratory else ()) if tag not in self.read_tags]
 
     @cached_property
     def lenient_tags(self) -> frozenset[str]:
@@ -287,7 +291,7 @@ class Unit:
                 raise ValueError(self.closed_loop_fault)
         with at("[targets] and [mpc]"):
             taken = [*self.live_tags, config.mpc.permit]
-            read = [*(meter.tag for meter in self.meters), *(self.laboratory.tags if self.laboratory else ())]
+            read = [*(meter.tag for meter in self.meters), *self.laboratory_tags]
             for tag in self.written_tags:
                 if tag in taken or (tag in read and tag in self.soft_sensor_tags):
                     raise ValueError(f"{tag} is written, and also has another use. Give each use its own tag.")

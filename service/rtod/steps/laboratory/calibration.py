@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from rtod.steps.fit import Fit, Fitter, Observed
+from rtod.steps.fit import Fit, Fitter
 from rtod.steps.gross_errors import chi2_limit
 from rtod.steps.laboratory.ledger import Sample
-from rtod.steps.measurements import Accepted, Reading
+from rtod.steps.measurements import Accepted
 from rtod.wording import moment
 
 _FALSE_ALARMS = 0.001
@@ -53,14 +53,16 @@ def calibrate(
     """Of the `wanted` parameters. The samples are oldest first."""
 
     def fit(some: Sequence[Sample]) -> Fit:
-        return fitter.fit([_observed(sample) for sample in some], start)
+        return fitter.fit([sample.observed() for sample in some], start)
 
     whole, newest = fit(samples), moment(samples[-1].sampled)
     if _agrees(whole):
         return _calibration(whole, wanted, samples, samples, f"The model fits the last {_count(samples)}.")
 
     # Of two that disagree, neither can be blamed.
-    worst = sorted(samples, key=lambda sample: -whole.state_chi2.get(_label(sample), sample.sampled.timestamp()))
+    worst = sorted(
+        samples, key=lambda sample: -whole.state_chi2.get(sample.observed().label, sample.sampled.timestamp())
+    )
     for suspect in worst[:_MOST_SUSPECTS] if len(samples) > 2 else ():
         others = [sample for sample in samples if sample is not suspect]
         if _agrees(found := fit(others)):
@@ -99,15 +101,6 @@ def _calibration(
         tuple(sample.sampled for sample in every if sample not in used),
         doubt,
     )
-
-
-def _observed(sample: Sample) -> Observed:
-    readings = {name: Reading(value) for name, value in {**sample.readings, **sample.results}.items()}
-    return Observed(_label(sample), readings, sample.switches, sample.sampled)
-
-
-def _label(sample: Sample) -> str:
-    return sample.sampled.isoformat()
 
 
 def _count(samples: Sequence[Sample]) -> str:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
+from rtod.steps.fit import Observed
 from rtod.steps.laboratory.arrivals import Result
+from rtod.steps.measurements import Reading
 
 Fate = Literal["paired", "shown", "withdrawn", "unpaired", "refused"]
 
@@ -33,6 +35,12 @@ class Sample:
     readings: Mapping[str, float]
     results: Mapping[str, float]
     switches: Mapping[str, float] = field(default_factory=dict)
+
+    def observed(self) -> Observed:
+        readings = {name: Reading(value) for name, value in {**self.readings, **self.results}.items()}
+        return Observed(
+            f"{self.sampled:%Y-%m-%d %H:%M:%S.%f}".removesuffix(".000000"), readings, self.switches, self.sampled
+        )
 
 
 @dataclass(frozen=True)

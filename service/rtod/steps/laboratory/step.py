@@ -55,13 +55,36 @@ class Laboratory:
         own = [tag for analysis in self.analyses.values() for tag in (analysis.tag, analysis.time_tag) if tag]
         return list(dict.fromkeys([*self.process_tags, *own]))
 
-    def on_tags(self, recent: Window) -> list[Result]:
-        return [result for analysis in self.analyses.values() for result in arrivals(analysis, recent, self._window)]
+    def on_tags(self, recent: Window, dated: Collection[str] = ()) -> list[Result]:
+        """The values of the analyses that are `dated` stand at their sampling times already."""
+        analyses = [replace(a, delay=0.0) if name in dated else a for name, a in self.analyses.items()]
+        return [result for analysis in analyses for result in arrivals(analysis, recent, self._window)]
 
     def unheard(self, results: Iterable[Result], recent: Window, ledger: Ledger) -> tuple[Result, ...]:
         """Those that the ledger lacks, each with its process data."""
         new = [r for r in results if r.name in self.analyses and not ledger.knows(r, 2 * self.sample)]
         return tuple(with_process(result, recent, self.test.history, self.process_tags) for result in new)
+
+    def known(self, ledger: Ledger) -> Ledger:
+        """Without the analyses and switches that an edited unit file no longer has."""
+        fitted = [name for name, analysis in self.analyses.items() if analysis.fitted]
+        samples = [
+            replace(
+                sample,
+                results={name: value for name, value in sample.results.items() if name in fitted},
+                switches={name: value for name, value in sample.switches.items() if name in self.switch_tags},
+            )
+            for sample in ledger.samples
+        ]
+        entries = tuple(entry for entry in ledger.entries if entry.name in self.analyses)
+        return Ledger(entries, tuple(sample for sample in samples if sample.results))
+
+    def refusal(self, result: Result, ledger: Ledger, now: datetime) -> str:
+        """Why a result that is posted now is of no use; empty if it may be."""
+        late = (now - result.sampled).total_seconds() > self.options.max_delay
+        if late and self.analyses[result.name].fitted and not ledger.sample_near(result.sampled, self._window / 2):
+            return f"it is over {duration(self.options.max_delay)} late, so its process data are gone; raise max_delay"
+        return self.fault(result, now)
 
     def fault(self, result: Result, now: datetime) -> str:
         """Why a result cannot be right, whatever the plant did; empty if it can be."""

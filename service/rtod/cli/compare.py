@@ -35,7 +35,13 @@ def compare_file(
 def _show(unit: Unit, comparison: Comparison) -> None:
     def cells(one: Alternative) -> list[str]:
         if not one.workable:
-            needs = listing(f"{name} to give {number(size, digits=3)}" for name, size in one.shortfalls.items())
+            slacks = unit.optimizer.economics.slacks
+            needs = listing(
+                unit.optimizer.in_words({name: size})
+                if name in slacks
+                else f"{name} relaxed by {number(size, digits=3)}"
+                for name, size in one.shortfalls.items()
+            )
             return [one.name, "", "", f"Needs {needs}." if needs else one.message]
         advantage = "" if one.advantage is None else number(one.advantage)
         return [

@@ -17,6 +17,8 @@ from rtod_models.numeric import Array, column
 
 LOSS = "the loss"
 _OBJECTIVE = "#objective"
+_STEADYING = (0.1, 1e-4, 0.0)
+"""The share of a decision's range that the whole loss is worth, in successive solves."""
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,13 @@ class Region:
         floor = Limit(LOSS, _OBJECTIVE, side, float(problem.watch(best, prices)[0]) + side * loss)
         self._limits = [*limits, floor]
 
-        direction = ca.SX.sym("direction", len(self._names))
+        direction, steadying = ca.SX.sym("direction", len(self._names)), ca.SX.sym("steadying")
+        decisions = column([system.symbols[name] for name in self._names])
         reach = replace(
             economics,
-            objective=ca.dot(direction, column([system.symbols[name] for name in self._names])),
+            objective=ca.dot(direction, decisions) - steadying * side * economics.objective / loss,
             maximize=True,
-            price_symbols=ca.vertcat(economics.price_symbols, direction),
+            price_symbols=ca.vertcat(economics.price_symbols, direction, steadying),
             limits=(*economics.limits, floor),
             formulas={**economics.formulas, _OBJECTIVE: economics.objective},
             slacks={},
@@ -111,11 +114,26 @@ class Region:
         return self._ends[name, side]
 
     def _furthest(self, name: str, side: int, start: Array, more: list[Limit]) -> tuple[End, Array | None]:
-        data = np.append(self._prices, [side * (other == name) for other in self._names])
-        solved = self._problem.solve(start, data, [*self._limits, *more])
-        if solved.solution.status != "ok":
-            return End(None, None), None
-        point, idle = solved.solution.point, self._problem.system.idle_at(self._best)
-        pushing = [limit for limit, force in solved.active.items() if force and not limit.name.startswith(idle)]
-        pushing.sort(key=lambda limit: (limit.name != LOSS, limit.kind != "constraint"))
-        return End(self._problem.system.values(point)[name], pushing[0].name if pushing else None), point
+        """The decision alone would make a flat problem, which solves badly, so the objective steadies it.
+
+        That cannot move an end which is set by the loss or the decision's own bound. Any other is solved again.
+        """
+        system, i = self._problem.system, self._names.index(name)
+        span = float(self._box[1][i] - self._box[0][i])
+        direction = side * np.eye(len(self._names))[i] / (span if 0 < span < np.inf else system.quantities[name].size)
+        found: tuple[End, Array | None] = End(None, None), None
+        for steadying in _STEADYING:
+            solved = self._problem.solve(
+                start, np.concatenate([self._prices, direction, [steadying]]), [*self._limits, *more]
+            )
+            if solved.solution.status != "ok":
+                continue
+            start, idle = solved.solution.point, system.idle_at(self._best)
+            pushing = [limit for limit, force in solved.active.items() if force and not limit.name.startswith(idle)]
+            exact = [limit for limit in pushing if limit.name == LOSS or (limit.subject, limit.side) == (name, side)]
+            stops = exact or sorted(pushing, key=lambda limit: limit.kind != "constraint")
+            if exact or steadying < _STEADYING[0]:
+                found = End(system.values(start)[name], stops[0].name if stops else None), start
+            if exact:
+                break
+        return found

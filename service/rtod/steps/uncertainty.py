@@ -11,6 +11,8 @@ from rtod_models.numeric import Array, Sparse
 from rtod_models.system import System
 
 _UNSEEN = 1e-6
+_ROUNDING = 1e-20
+"""Of a value's typical size. Any less is what a solver has left of zero."""
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,11 @@ class State:
 
     def values(self, system: System) -> tuple[dict[str, float | None], dict[str, float | None]]:
         """Every value and its sigma, by name. Both are None for what is unobservable or out of service."""
-        sigmas = self.uncertainty.of(system.gradients(self.point)).sigmas
+        errors, values = self.uncertainty.of(system.gradients(self.point)), system.evaluate(self.point)
+        sigmas = errors.sigmas
+        values[np.abs(values) < _ROUNDING * np.where(errors.sizes < 1e20, errors.sizes, 0.0)] = 0.0
         sigmas[system.belonging(system.idle_at(self.point))] = np.nan
-        values = np.where(np.isnan(sigmas), np.nan, system.evaluate(self.point))
+        values = np.where(np.isnan(sigmas), np.nan, values)
         return by_name(system.names, values), by_name(system.names, sigmas)
 
 

@@ -196,7 +196,9 @@ def _extra_meters(unit: Unit, fit: Reconciliation, state: State) -> tuple[ExtraM
         else:
             cut = (candidates.factor @ own) ** 2 / (candidates.sigmas**2 + noise**2)
             after = np.where(cut > 0.002 * before**2, np.sqrt(np.maximum(before**2 - cut, 0.0)), np.inf)
-    measurable = np.array([q.role != "parameter" for q in system.quantities.values()]) & (noise > 0)
+    measurable = np.array([q.role != "parameter" for q in system.quantities.values()]) & (
+        noise > 1e-9 * candidates.sizes
+    )
     after = np.where(measurable & np.isfinite(after), after, np.inf)
     return tuple(
         ExtraMeter(system.names[i], float(noise[i]), float(after[i]), system.names[i] in fit.meters)

@@ -6,7 +6,7 @@ from itertools import combinations
 
 from rtod.config.fields import Amount
 from rtod.errors import ConfigError
-from rtod.steps.region import Outline, Region, Span
+from rtod.steps.region import LOSS, Outline, Region, Span
 from rtod.studies.case import Study
 from rtod_models.errors import excerpt, suggest
 
@@ -29,7 +29,7 @@ class NearOptimal:
 def near_optimal(
     study: Study, changes: Mapping[str, float], loss: Amount, pairs: Sequence[tuple[str, str]] | None
 ) -> NearOptimal:
-    """With `pairs` None, those of the first few decisions that can move. Raises `ConfigError` for a wrong pair."""
+    """With `pairs` None, a few are chosen. Raises `ConfigError` for a wrong pair."""
     unit, decisions = study.unit, study.unit.optimizer.economics.decisions
     _check(pairs or (), decisions)
     case = study.case(changes)
@@ -44,6 +44,7 @@ def near_optimal(
     ranges = {name: region.span(name) for name in decisions if not name.startswith(idle)}
     if pairs is None:
         movable = [name for name, span in ranges.items() if span.lowest.value != span.highest.value]
+        movable.sort(key=lambda name: LOSS not in (ranges[name].lowest.stopped_by, ranges[name].highest.stopped_by))
         pairs = list(combinations(movable[:_CHARTED], 2))
     if absent := [name for pair in pairs for name in pair if name not in ranges]:
         raise ConfigError(f'"{absent[0]}" is out of service, so it has no range. Choose another pair.')

@@ -136,7 +136,7 @@ class PolledSource:
             for tag, series in found.items():
                 held = [replace(s, time=to_time(times[i + 1])) for s in series.between(times[i], times[i]).samples()]
                 if held and isinstance(before := marked[tag], Series):
-                    marked[tag] = Series.joined([Series.of([mark, *held * (times[i + 1] < now)]), before])
+                    marked[tag] = Series.joined([Series.of([mark, *(held if times[i + 1] < now else ())]), before])
         return marked
 
     def _is_stale(self, reader: _Reader, now: datetime) -> bool:

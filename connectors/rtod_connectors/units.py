@@ -67,7 +67,7 @@ _SPELLINGS = {
     "torr": "torr",
     "inch_Hg": "inhg",
     "(meter_H2O/1000)": "mmh2o mmca mmwc",
-    "inch_H2O_39F": "inh2o inwc",
+    "(meter_H2O*0.0254)": "inh2o inwc",
     "joule": "j",
     "kilojoule": "kj",
     "megajoule": "mj",

@@ -1,9 +1,10 @@
 // An OPC UA server from another stack, on loopback. Usage: node server.js '{"port": ..., "folder": ...}'
 // It prints "ready" once it listens, and ends when its standard input does.
+const fs = require("fs");
 const path = require("path");
 const ua = require("node-opcua");
 
-const { port, folder, tags = 250, swapped = false, trustAll = true, maxSessions = 20 } = JSON.parse(process.argv[2]);
+const { port, folder, tags = 250, swapped = false, trustAll = true, maxSessions = 20, stored: storedFile } = JSON.parse(process.argv[2]);
 const PLANT = "urn:node:plant";
 const DECOY = "urn:node:decoy";
 
@@ -42,6 +43,19 @@ function addBoilers(space) {
   }, 50);
 }
 
+// A file of { tag: [[time, value]] }, where null is a bad value.
+function addStored(space, file) {
+  const namespace = space.registerNamespace("urn:node:stored");
+  for (const [name, events] of Object.entries(JSON.parse(fs.readFileSync(file, "utf8")))) {
+    const node = namespace.addVariable({ browseName: name, nodeId: `s=${name}`, dataType: "Double" });
+    space.installHistoricalDataNode(node, { maxOnlineValues: 100000 });
+    for (const [time, value] of events) {
+      const status = value === null ? ua.StatusCodes.BadSensorFailure : ua.StatusCodes.Good;
+      node.setValueFromSource(double(value ?? 0), status, new Date(time));
+    }
+  }
+}
+
 async function main() {
   const manager = (name) =>
     new ua.OPCUACertificateManager({ rootFolder: path.join(folder, name), automaticallyAcceptUnknownCertificate: trustAll });
@@ -66,6 +80,7 @@ async function main() {
     addTag(space, DECOY, `T${i}`, "Double", -1);
   }
   addBoilers(space);
+  if (storedFile) addStored(space, storedFile);
 
   const counter = addTag(space, PLANT, "counter", "Double", 0);
   // It counts the times that the server samples it. A counter on a timer of its own can step twice between two

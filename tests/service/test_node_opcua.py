@@ -32,7 +32,7 @@ def node(tmp_path_factory):
 
 
 class Recorder:
-    interval, span = 0.05, 0.0
+    interval, span, sample = 0.05, 0.0, 0.1
 
     def __init__(self, tags):
         self.tags, self.samples = tags, {tag: [] for tag in tags}

@@ -132,7 +132,7 @@ class PolledSource:
         times = np.unique(np.concatenate([[now], *(series.times for series in found.values())]))
         marked: History = dict(found)
         for i in np.flatnonzero(np.diff(times) > self._polling.stale_after * SECOND).tolist():
-            mark = Sample(to_time(times[i] + 1), math.nan, "bad", self._silence(times[i]))
+            mark = Sample(to_time(times[i] + SECOND // 1000), math.nan, "bad", self._silence(times[i]))
             for tag, series in found.items():
                 held = [replace(s, time=to_time(times[i + 1])) for s in series.between(times[i], times[i]).samples()]
                 if held and isinstance(before := marked[tag], Series):

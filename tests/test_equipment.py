@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import replace
+from datetime import timedelta
 from types import SimpleNamespace
 
 import numpy as np
@@ -99,7 +100,7 @@ def test_nothing_is_written_to_a_part_that_left_during_the_solve():
             return {tag: SimpleNamespace(usable={"HS-C": switch, "MPC.c": 40}.get(tag, 1), status="") for tag in tags}
 
         window = steady_window(UNIT, plant(a=20, b=25, c=25))
-        asyncio.run(Handover(UNIT, SimpleNamespace(read=read), bool).check(move, MoveBasis(START, {}), lambda: window))
+        asyncio.run(Handover(UNIT, SimpleNamespace(read=read), bool).check(move, MoveBasis(window, {}), lambda: window))
 
     check(cycle_on(plant(a=45, b=15, c=0), **{"HS-C": 0})[0].move, 0)
     with pytest.raises(Refusal, match="HS-C no longer shows c in service"):
@@ -115,6 +116,18 @@ def test_a_switch_is_read_from_data_and_then_set(tmp_path):
     result = run_json("optimize", unit, "--data", data, "--set", "c.online=1")
     assert (result["reconciliation"]["status"], result["values"]["c.load"]) == ("ok", pytest.approx(60 / 7))
     assert "Give 1 for in service" in run_json("optimize", unit, "--set", "c.online=0.5", status=2)["message"]
+
+
+@pytest.mark.parametrize("history", [False, True])
+def test_a_fit_sets_aside_what_was_out_of_service(tmp_path, history):
+    unit = write_toml(tmp_path / "unit.toml", merged(HEATERS, {"cycle": {"window": "5min", "sample": "1min"}}))
+    rows = [plant(a=20, b=25, c=25) | {"HS-C": 1}, plant(a=45, b=15) | {"c.load": 1, "c.fuel": 900, "HS-C": 0}]
+    if history:  # While it is out, its fuel meter swings.
+        rows = [rows[i // 12] | {"time": START + timedelta(minutes=i)} for i in range(24)]
+        rows[12:] = [row | {"c.fuel": 100 * i} for i, row in enumerate(rows[12:])]
+    result = run_json("fit", unit, "--data", write_csv(tmp_path / "data.csv", rows), *["--steady"] * history)
+    assert (result["status"], result["states"], result["dof"]) == ("ok", 2, 4)
+    assert result["values"] == pytest.approx({f"{h}.cost": cost for h, cost in TRUE.items()})
 
 
 def test_a_slack_says_how_much_cannot_be_done_and_holds_the_cycle():

@@ -19,6 +19,7 @@ from rtod.steps.batches import MAX_BATCHES, PERIODS, by_count, by_period, fit_ba
 from rtod.steps.fit import FitOptions, Fitter, Observed
 from rtod.steps.fit_review import check_residuals, review, state_reports
 from rtod.studies.data import Data, load_data
+from rtod.studies.lineups import with_lineup
 from rtod.studies.periods import History
 from rtod.studies.results import RecordedResults
 from rtod.unit import Unit, load_unit
@@ -56,7 +57,8 @@ def fit_file(path: Path, data_path: Path, options: ReadOptions, wanted: Wanted) 
     data = load_data(unit, data_path, options, exact=unmeasured)
     warnings = list(data.warnings)
     if loose := [name for name in unmeasured if name not in data.columns]:
-        warnings.append(f"{data.file} has no column {listing(loose)}, so that input is fitted freely in every state.")
+        those = "that input is" if len(loose) == 1 else "those inputs are"
+        warnings.append(f"{data.file} has no column {listing(loose)}, so {those} fitted freely in every state.")
     states, settings = _states(unit, data, unmeasured, wanted.history, warnings), unit.config.reconcile
     means = {state.label: {name: reading.value for name, reading in state.readings.items()} for state in states}
     beyond = [warning for label, row in means.items() for warning in unit.extrapolations(f"At {label}", row)]
@@ -164,21 +166,29 @@ def _states(unit: Unit, data: Data, unmeasured: Sequence[str], history: bool, wa
                 "laboratory results with the process data of their sampling times."
             )
         found = [
-            Observed(f"line {line}", row, time=data.times[i] if data.times else None)
+            with_lineup(
+                unit, data, Observed(f"line {line}", row, time=data.times[i] if data.times else None), data.moments[i]
+            )
             for i, line in enumerate(data.lines)
             if (row := data.row(i))
         ]
+    if history:
+        found = [with_lineup(unit, data, s, round(s.time.timestamp() * SECOND)) if s.time else s for s in found]
     if not 0 < len(found) <= MAX_STATES:
         fix = "See why with rtod steady." if history else "If it is a history and not a list of states, give --steady."
         raise DataError(f"{data.file} has {len(found)} steady states, and a fit takes 1 to {MAX_STATES}. {fix}")
     exact = [name for name in unmeasured if name in data.columns]
     for state in found:
-        for name in exact:
+        for name in (name for name in exact if not name.startswith(unit.system.idle_parts(state.exact))):
             quantity, reading = unit.system.quantities[name], state.readings.get(name)
             if not quantity.lower <= (reading.value if reading else math.nan) <= quantity.upper:
                 raise DataError(
                     f'{data.file}, {state.label}: the input "{name}" is missing or beyond its bounds. Correct it.'
                 )
     return [
-        replace(state, exact={**state.exact, **{name: state.readings[name].value for name in exact}}) for state in found
+        replace(
+            state,
+            exact={**state.exact, **{name: state.readings[name].value for name in exact if name in state.readings}},
+        )
+        for state in found
     ]

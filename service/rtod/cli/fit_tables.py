@@ -15,6 +15,7 @@ from rtod.wording import number, uncertain
 from rtod_models.errors import listing
 
 _MOST_PAIRS = 10
+_WIDEST_MATRIX = 8
 
 
 def show_fit(unit: Unit, fit: Fit, folds: int) -> None:
@@ -30,7 +31,12 @@ def show_fit(unit: Unit, fit: Fit, folds: int) -> None:
         rows.append([name, number(value, digits=6), *spread, unit.system.quantities[name].unit, note])
     print_table(["Parameter", ">Estimate", ">Sigma", f">{confidence} limits", "Unit", "Note"], rows)
     free = [name for name, sigma in fit.sigmas.items() if sigma is not None]
-    if len(free) > 1:
+    if len(free) > _WIDEST_MATRIX:
+        pairs = sorted(
+            ((fit.correlations[a][b] or 0, a, b) for a, b in combinations(free, 2)), key=lambda p: -abs(p[0])
+        )
+        print_table(["Strongest correlations", ">"], ([f"{a} and {b}", f"{r:.3f}"] for r, a, b in pairs[:_MOST_PAIRS]))
+    elif len(free) > 1:
         print_table(
             ["Correlation", *(f">{name}" for name in free)],
             ([a, *(f"{fit.correlations[a][b] or 0:.3f}" for b in free)] for a in free),

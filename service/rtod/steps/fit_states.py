@@ -44,7 +44,7 @@ class FittedState:
     """One state's reconciliation by IPOPT. It restarts from its last answer, `point`."""
 
     def __init__(self, problem: LeastSquares, given: Observed) -> None:
-        system, observations = problem.system, problem.observations(given.readings, {})
+        system, observations = problem.system, problem.observations(given.readings, given.exact)
         self.given, self._problem = given, problem
         self.observed = replace(observations, present=observations.present & problem.is_meter)
         self.exact = np.array([system.index[name] for name in given.exact], dtype=np.intp)

@@ -15,6 +15,7 @@ from rtod.steps.steady import Finding, SteadyTest, ToleranceTest
 from rtod.steps.steady.detector import Findings, State, despike
 from rtod.steps.steady.wavelet import reference_thresholds
 from rtod.studies.data import Data
+from rtod.studies.lineups import switch_findings, switch_series
 from rtod.studies.signals import signals_of, sparse_tags
 from rtod.unit import Unit
 from rtod.unit.instruments import build_steady_test
@@ -74,6 +75,13 @@ class History:
             raise DataError(f"{data.file} has no column {listing(absent)}, which [steady] needs. Add it.")
         self._tags = {watch.meter.name: watch.meter.tag for watch in watches if watch.meter.name in self.series}
         findings = self.test.findings({name: self.series[name] for name in self._tags})
+        for switch, values in switch_series(unit, data, moments).items():
+            for name in findings:
+                if name.startswith(switch[: switch.rindex(".") + 1]):
+                    findings[name][(values == 0) & (findings[name] != Finding.FILLING)] = Finding.STEADY
+            if switch in unit.switch_tags:
+                self._tags[switch] = unit.switch_tags[switch]
+                findings[switch] = switch_findings(values, self.timing.samples)
         stacked = np.array([findings[name] for name in self._tags])
         self.findings: Findings = stacked.max(axis=0)
         self._worst = stacked.argmax(axis=0)

@@ -1,6 +1,7 @@
 """What quality marks mean. A numeric scale is never guessed: 0 is good on one, and bad on another."""
 
 import re
+import unicodedata
 from typing import Literal
 
 from rtod_connectors.series import GOOD, State
@@ -26,9 +27,14 @@ def is_quality_word(mark: str) -> bool:
 
 def read_quality(mark: str, scale: QualityScale | None) -> State:
     """No mark is good, and an unknown one is bad."""
-    text = mark.strip().casefold()
-    if whole := re.fullmatch(r"(-?[0-9]{1,10})(?:[.,]0*)?|(0x[0-9a-f]{1,8})", text):
-        return _on_scale(int(whole[1]) if whole[1] else int(whole[2], 16), scale)
+    text = unicodedata.normalize("NFKC", mark).strip().casefold()
+    if re.fullmatch(r"0x[0-9a-f]{1,8}", text):
+        return _on_scale(int(text, 16), scale)
+    if (
+        re.fullmatch(r"[+-]?[0-9]{1,10}([.,][0-9]*)?(e[+-]?0*[0-9])?", text)
+        and not (code := float(text.replace(",", "."))) % 1
+    ):
+        return _on_scale(int(code), scale)
     if not text or (_GOOD.match(text) and not re.search(r"no_?data|bad|suspect|uncertain", text)):
         return GOOD
     if text.startswith(("substituted", "modified")):

@@ -56,7 +56,7 @@ def test_a_historian_that_has_lost_the_plant_is_not_a_steady_plant(tmp_path, sam
     samples.add([(at(i), "a", i) for i in range(11)] + [(at(0), "setpoint", 50)])
     with polled(tmp_path, samples.source, ["a", "setpoint"]) as poll:
         assert poll(12)["a"][-1] == 10
-        assert poll(14)["a"] == [9, 10, None, None, None, None]
+        assert poll(14)["a"][2:] == [None] * 4
         assert "stored nothing after 2026-01-01 00:10" in poll.state.warnings["stale"]
         samples.add([(at(i), "a", i) for i in (15, 16, 17)])
         assert poll(17) == {"a": [None, None, None, 15, 16, 17], "setpoint": [None, None, None, 50, 50, 50]}

@@ -296,6 +296,8 @@ def _long_values(columns: Sequence[_Column], tag: _Column, options: ReadOptions)
 def _wide_values(columns: Sequence[_Column], structure: Structure) -> list[_Column]:
     values: list[_Column] = []
     columns = [column for column in columns if column.role != "clock"]
+    if len(columns) > 1 and columns[-1].time and columns[-1].heading and not columns[-2].heading:
+        columns = columns[::-1]  # Each tag heads its times, and has its values before them.
     for before, column in zip([None, *columns], columns, strict=False):
         if column.role not in ("", "value"):
             continue
@@ -309,6 +311,11 @@ def _wide_values(columns: Sequence[_Column], structure: Structure) -> list[_Colu
             and not says(say.TIME, without_unit(owner.heading)[0])
             and (owner.time or column.sample)
         ):
+            if not owner.time and column.kind is Kind.NUMBER:
+                raise DataError(
+                    f"the column {owner.name} is empty, and the numbers beside it have no heading or no times. Restore "
+                    "what is missing, or remove both columns."
+                )
             unit = without_unit(column.heading)[1]
             column.heading = (owner.stem if _affix(owner, "time") else owner.heading) + (f" ({unit})" if unit else "")
             owner.stem = without_unit(column.heading)[0]
@@ -324,7 +331,7 @@ def _wide_values(columns: Sequence[_Column], structure: Structure) -> list[_Colu
             raise more_cells(line, structure.tags[0])
     if not values:
         raise DataError("it has no column of values beside its times. Give each tag a column, headed by the tag.")
-    return values
+    return sorted(values, key=lambda column: column.place)
 
 
 def more_cells(line: int, heading: int) -> DataError:

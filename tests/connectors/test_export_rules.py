@@ -241,7 +241,7 @@ def archive():
         (f"time,a\n{T1} CST,1\n", "--timezone"),
         (f"time,a\n{T1},1\n{T1},2\n", "lines 2 and 3"),
         (f"from,to,a\n{T1},{T2},1\n", "--column"),
-        (f"a,,b,\n,1,{T1},2\n", '"a" is empty'),
+        (f"a,,b,,c,\n,1,{T1},2,{T1},3\n", '"a" is empty'),
         (f"time,tag,value,quality\n{T1},a,1,0\n", "--quality-scale"),
         (f"time,tag,low,high\n{T1},a,1,2\n{T1},b,1,2\n", "--column"),
         (f"time,tag,value,unit\n{T1},a,1,kg/h\n{T2},a,1,t/h\n", "both kg/h and t/h"),

@@ -2,7 +2,7 @@ PYTHON ?= python3
 DEMO_FOR ?= 3min
 BIN := .venv/bin
 
-.PHONY: demo test check bench bench-ethylene bench-history bench-methods bench-service
+.PHONY: demo test check bench bench-ethylene bench-history bench-methods bench-reactors bench-service
 
 demo: .venv/.product
 	$(BIN)/rtod demo --for $(DEMO_FOR)
@@ -27,6 +27,10 @@ bench-history: .venv/.tools
 
 bench-methods: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.methods
+
+bench-reactors: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.hydrocracker
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.pygas
 
 bench-service: .venv/.tools
 	$(BIN)/python -m benchmarks.service

@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 
 from benchmarks.hydrocracker import MIXED, close_the_loop, finer_plant, noisy_estimates, pilot_runs, pilot_unit, refit
-from benchmarks.support import example, make_unit, merged
+from benchmarks.support import example, make_unit, merged, steady_window
+from rtod.cycle import Memory, run_cycle
+from rtod.plant.simulated import SimulatedPlant
 from rtod.steps.fit import FitOptions, Fitter
 from rtod.studies.case import Basis, Study
+from rtod_models import simulate
+from rtod_models.hydrocracker import build
 from rtod_models.hydrocracker.model import CUTS
-from tests.models.test_hydrocracker import NAMES, published
+from tests.models.test_hydrocracker import GAS_OIL, NAMES, curve_table, published
 from tests.reactors import rows
-from tests.support import run, run_json
+from tests.support import run, run_json, write_csv, write_toml
 
 FITS = rows("hydrocracker", "expected_fits")
 ACTIVE = {
@@ -100,3 +104,48 @@ def test_the_loop_earns_the_gain_of_a_finer_plant_with_other_kinetics(unit):
     shares, setpoints = close_the_loop(unit, finer_plant(), 5)
     assert shares[-1] >= 0.97
     assert setpoints == pytest.approx({"temperature": 416.07, "feed_flow": 140.3}, abs=0.5)
+
+
+def test_the_simulated_plant_is_the_grid_and_not_the_model(unit):
+    plant = SimulatedPlant(unit)
+    assert plant.truth["conversion"] == pytest.approx(simulate(finer_plant().model).values["conversion"], abs=1e-12)
+    by_nodes = simulate(unit.model, unit.config.simulation.start).values["conversion"]
+    assert 1e-8 < abs(plant.truth["conversion"] - by_nodes) < 1e-4
+
+
+def test_a_temperature_outside_the_fitted_range_is_never_silent(unit, folder):
+    toml, hot = folder / "unit.toml", simulate(unit.model, {"temperature": 440}).values
+    data = write_csv(folder / "hot.csv", [{name: hot[name] for name in unit.config.measurements}])
+    for command in (
+        ["reconcile", "--data", data],
+        ["optimize", "--data", data],
+        ["sensitivity", "--set", "temperature=440"],
+    ):
+        (warning,) = run_json(command[0], toml, *command[1:])["warnings"]
+        assert "temperature is 440 °C, and the model was fitted from 390 to 430" in warning
+    loosened = run_json("optimize", toml, "--set", "temperature.lower=380", "--set", "residue_price=600")
+    assert loosened["warnings"][0].startswith("At the optimum, temperature is 38")
+    assert run_json("optimize", toml, "--set", "residue_price=600")["warnings"] == []
+    assert run_cycle(unit, steady_window(unit, hot), Memory())[0].reason == "out_of_range"
+    beyond = run_json("fit", folder / "pilot.toml", "--data", folder / "data" / "pilot_runs_450.csv", "--folds", 0)
+    assert "temperature is 450 °C" in beyond["warnings"][0]
+
+
+def test_a_users_curve_is_read_with_the_unit_file(folder):
+    mine = write_toml(folder / "mine.toml", example("hydrocracker", model={"tables": {"feed": "mine.csv"}}))
+    lines = "".join(f"{temperature};{mass},0\r\n" for temperature, mass in GAS_OIL)
+    (folder / "mine.csv").write_text(f"Assay 12\r\nTBP degC;Distilled wt pct\r\n{lines}", encoding="utf-16")
+    expected = simulate(build(feed=curve_table(GAS_OIL))).values
+    assert run_json("sensitivity", mine, "--vary", "activity=1")["base"] == pytest.approx(expected)
+    (folder / "mine.csv").write_text(curve_table([*GAS_OIL, (400, 9)]).text, encoding="utf-8")
+    assert "mine.csv, line 11: The boiling curve is not monotone" in run_json("check", mine, status=2)["message"]
+
+
+def test_a_history_is_replayed_and_fitted(folder):
+    given = folder / "unit.toml", "--data", folder / "data" / "history.csv"
+    advised = [cycle for cycle in run_json("replay", *given)["cycles"] if cycle["reason"] == "ok"]
+    # The plant's activity is 0.8, and its other kinetics are a little faster than the model's.
+    assert len(advised) > 5 and [c["parameters"]["activity"] for c in advised] == pytest.approx(
+        [0.8] * len(advised), abs=0.03
+    )
+    assert run_json("fit", *given, "--steady")["values"]["activity"] == pytest.approx(0.8, abs=0.02)

@@ -1,11 +1,19 @@
 """The pyrolysis-gasoline reactor's estimation and RTO, against known truths and a separate prototype."""
 
+import csv
+from itertools import combinations
+
 import numpy as np
 import pytest
 
+from benchmarks.pygas import campaign
 from benchmarks.pygas_records import MONTHS, SEPTEMBER, fitter, month, observed, relative_errors, thesis_unit
-from benchmarks.support import example, make_unit, noisy
+from benchmarks.support import START, example, make_unit, noisy, steady_window
+from rtod.cycle import Memory, run_cycle
+from rtod.steps.laboratory import Result
 from rtod.studies.case import Basis, Study
+from rtod_models import simulate
+from tests.reactors import rows
 from tests.support import run, run_json
 
 
@@ -82,3 +90,77 @@ def test_the_optima_are_the_prototypes(unit, activity, inlet, recycle, outlet, c
     assert best.values["recycle_flow"] == pytest.approx(recycle, rel=0.01)
     assert best.objective == pytest.approx(cost, rel=5e-4)
     assert set(best.active) == {"styrene", *also}
+
+
+def test_the_correlations_of_tables_10_to_12(folder):
+    path = folder / "data" / "composition.csv"
+    found = {frozenset((p["first"], p["second"])): p["r"] for p in run_json("correlate", path, "--least", 0)["pairs"]}
+    assert found[frozenset(("feed_olefins", "feed_styrene"))] == pytest.approx(-0.85, abs=0.02)
+    assert found[frozenset(("outlet_dienes", "outlet_ethylbenzene"))] == pytest.approx(-0.89, abs=0.02)
+
+    # Table 9 is rounded to 0.1 wt %, which swamps a component that hardly varies.
+    with path.open(encoding="utf-8") as file:
+        months = list(csv.DictReader(file))
+    wide = [name for name in list(months[0])[1:] if np.ptp([float(month[name]) for month in months]) > 0.999]
+    tables = {
+        "10_corr_feed_feed": "feed feed",
+        "11_corr_outlet_feed": "outlet feed",
+        "12_corr_outlet_outlet": "outlet outlet",
+    }
+    printed = {
+        frozenset((f"{streams.split()[0]}_{next(iter(row.values()))}", f"{streams.split()[1]}_{name}")): r
+        for table, streams in tables.items()
+        for row in rows("pygas", f"table{table}")
+        for name, r in list(row.items())[1:]
+        if r != ""
+    }
+    misses = [abs(found[pair] - printed[pair]) for pair in map(frozenset, combinations(wide, 2))]
+    assert len(misses) == 66 and max(misses) < 0.064
+
+
+def cycle_at(unit, activity, **inputs):
+    """With one exact sample of the same steady state."""
+    truth = simulate(unit.model, {"activity": activity, **inputs}).values
+    window = steady_window(unit, truth)
+    results = [Result(meter.name, truth[meter.name], START, process=window) for meter in unit.laboratory_meters]
+    return run_cycle(unit, window, Memory(), results=results)[0]
+
+
+def test_the_margin_is_spent_before_the_end_of_the_run_is_reported(unit, folder):
+    hottest = {"inlet_temperature": 151, "recycle_flow": 17000}
+    with_room, last, spent = (cycle_at(unit, activity, **hottest) for activity in (0.024, 0.0213, 0.0205))
+    assert with_room.optimum.values["product_styrene"] == pytest.approx(0.26)
+    assert 0.27 < last.optimum.values["product_styrene"] < 0.30 and last.reason == "ok"
+    assert last.message.endswith("; the model extrapolates in inlet_temperature.")
+    assert (spent.reason, spent.move) == ("infeasible", None)
+    assert spent.message.startswith("Held: the unit is at end of run: the limits styrene, outlet and")
+    assert "end of run" in run_json("optimize", folder / "unit.toml", "--set", "activity=0.02", status=1)["message"]
+
+
+def test_a_move_limit_in_the_way_is_not_the_end_of_the_run(unit):
+    cycle = cycle_at(unit, 0.09)
+    assert cycle.reason == "infeasible" and "max_move" in cycle.message and "end of run" not in cycle.message
+
+
+def test_a_campaign_stays_on_specification_as_the_catalyst_ages(unit):
+    """One seed of the ten that `benchmarks.pygas` runs."""
+    result = campaign(unit, 0)
+    assert result.off_specification <= 3
+    assert result.activity_error <= 3
+    assert result.extra_cost <= 7
+    assert result.sensor_covers >= 90 and result.held == 0
+
+
+def test_a_history_is_replayed_and_fitted_with_its_results_at_their_sampling_times(folder):
+    given = folder / "unit.toml", "--data", folder / "data" / "history.csv"
+    cycles = run_json("replay", *given)["cycles"]
+    # The first sample is taken after two hours, and reported eight hours later.
+    assert not any(cycle["targets"] for cycle in cycles[:2])
+    last = [cycle for cycle in cycles if cycle["reason"] == "ok"][-1]
+    assert last["parameters"]["activity"] == pytest.approx(0.1425, rel=0.04)
+    assert (
+        0.02 < last["soft_sensors"]["product_styrene"]["sigma"] / last["soft_sensors"]["product_styrene"]["value"] < 0.1
+    )
+    fit = run_json("fit", *given, "--steady", "--folds", 0)
+    assert fit["status"] == "ok" and fit["values"] == pytest.approx({"activity": 0.1425, "beta": 0.6264}, rel=0.04)
+    assert "Give --steady" in run_json("fit", *given, status=2)["message"]

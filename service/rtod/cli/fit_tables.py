@@ -11,7 +11,7 @@ from rtod.steps.batches import Batch, Prediction
 from rtod.steps.fit import Fit
 from rtod.steps.fit_review import CHANGES, Residuals, Review, StateReport
 from rtod.unit import Unit
-from rtod.wording import number, uncertain
+from rtod.wording import number
 from rtod_models.errors import listing
 
 _MOST_PAIRS = 10
@@ -99,7 +99,10 @@ def show_batches(unit: Unit, batches: Sequence[Batch]) -> None:
 
     def estimate(fit: Fit, name: str) -> str:
         note = " (held)" if name in fit.held else " (bound)" * (name in fit.at_bounds)
-        return uncertain(fit.values[name], fit.sigmas[name]) + note if fit.values else ""
+        if not fit.values:
+            return ""
+        spread = f" ± {number(sigma, digits=2)}" if (sigma := fit.sigmas[name]) else ""
+        return f"{number(fit.values[name])}{spread}{note}"
 
     print_table(
         ["Batch", ">States", *(f">{name}" for name in names), ">χ²", ">Limit", ""],

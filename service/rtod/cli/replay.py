@@ -63,7 +63,8 @@ def replay_units(path: Path, wanted: Wanted, options: ReadOptions) -> None:
     runs = []
     for label, replay, journal in zip(_labels(units), replays, journals, strict=True):
         cycles = _run(label, replay, journal, wanted.resume)
-        runs.append(Run(label, replay.unit, cycles, summarise(replay.unit, cycles), replay.warnings))
+        warn(noted := _cycle_warnings(cycles))
+        runs.append(Run(label, replay.unit, cycles, summarise(replay.unit, cycles), [*replay.warnings, *noted]))
 
     if wanted.as_json:
         print_json({"status": "ok", **_as_json(runs[0]), "compared": _as_json(runs[1]) if runs[1:] else None})
@@ -75,6 +76,11 @@ def replay_units(path: Path, wanted: Wanted, options: ReadOptions) -> None:
         write_file(report, as_report(runs, loaded[0].file))
     for journal in journals:
         journal.remove()
+
+
+def _cycle_warnings(cycles: Sequence[Replayed]) -> list[str]:
+    found = [f"Cycle {cycle.id}: {warning}" for cycle in cycles for warning in cycle.warnings]
+    return found if len(found) <= 6 else [*found[:5], f"{len(found) - 5} more, which --json lists with their cycles."]
 
 
 def _load(unit: Unit, wanted: Wanted, options: ReadOptions, span: tuple[int | None, int | None]) -> Data:

@@ -1,7 +1,7 @@
 """Many steady states of a small square model, reconciled together for given parameters.
 
-Gauss-Newton steps on stacked dense matrices cost a small share of one IPOPT solve for each state. They know nothing
-of bounds, so a state that ends beyond one, or does not settle, is reported as unsolved for IPOPT to take over.
+Gauss-Newton steps on stacked dense matrices cost a small share of one IPOPT solve for each state. They only keep
+clear of bounds, so a state that presses on one, or does not settle, is reported as unsolved for IPOPT to take over.
 """
 
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ MAX_SIZE = 120
 
 _MOST_STEPS = 40
 _SETTLED = 2e-10
+_CORNERED = 1e4
 
 
 @dataclass(frozen=True)
@@ -79,15 +80,21 @@ class Ensemble:
             linear = self._linearise(points[going], part, self._inputs)
             inverse, seen = _inverse(linear.effects, part.free)
             moves, sizes = _times(inverse, linear.residuals), problem.system.sizes(points[going])
+            # Far from the equations, the readings' pull on the inputs means little.
+            moves[np.any(np.abs(linear.corrections) > 0.5 * sizes[:, self._variables], axis=1)] = 0.0
             damping[going] = _damped(damping[going], moves / sizes[:, self._inputs], last[going])
             last[going] = moves / sizes[:, self._inputs]
             moves *= damping[going, None]
             steps = np.hstack([-linear.corrections - _times(linear.responses, moves), moves])
             lengths = np.max(np.abs(steps) / (sizes * reach)[:, at], axis=1, initial=0.0)
-            points[np.ix_(going, at)] += steps / np.maximum(lengths, 1.0)[:, None]
+            here = points[np.ix_(going, at)]
+            room = np.abs(np.where(steps < 0, problem.lower[at], problem.upper[at]) - here)
+            # No step goes further than nine tenths of the way to a bound.
+            cuts = np.max(np.where(np.abs(steps) > _SETTLED, np.abs(steps) / (0.9 * room), 0.0), axis=1, initial=1.0)
+            points[np.ix_(going, at)] = here + steps / np.maximum(lengths, cuts)[:, None]
             residuals[going], adjustments[going] = linear.residuals, linear.adjustments
             solved[going] = linear.usable & seen & (lengths < _SETTLED)
-            going = going[linear.usable & seen & (lengths >= _SETTLED)]
+            going = going[linear.usable & seen & (lengths >= _SETTLED) & (cuts < _CORNERED)]
             if not len(going):
                 break
         inside = (points >= problem.lower - 1e-10) & (points <= problem.upper + 1e-10)

@@ -71,7 +71,9 @@ def trust_region(evaluate: Residuals, start: Array, lower: Array, upper: Array) 
         nonlocal latest
         found = evaluate(parameters)
         latest = found or latest
-        return np.full(len(first[0]), np.inf) if found is None else found[0]
+        if found is None:
+            return np.full(len(first[0]), np.inf)
+        return found[0] * (found[0] @ found[0] > _ROUNDING**2)  # A perfect fit ends the search.
 
     # SciPy asks for derivatives only at the point whose finite residuals it has just been given.
     tolerances = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-14)

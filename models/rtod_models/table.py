@@ -14,6 +14,8 @@ MAX_ROWS = 10_000
 
 _HEADINGS_WITHIN = 50
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
+# A spreadsheet's error in the first column must not hide its row.
+_COMMENT = re.compile(r"#(?!(?:[A-Z/0]+[!?]|N/[ADV]|#{3,})$)")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -98,7 +100,7 @@ class Table:
         try:
             for row in reader:
                 cells = ["".join(c for c in cell if unicodedata.category(c) != "Cf").strip() for cell in row]
-                if any(cells) and not cells[0].startswith("#"):
+                if any(cells) and not _COMMENT.match(cells[0]):
                     lines.append((reader.line_num, cells))
                 if len(lines) > MAX_ROWS + _HEADINGS_WITHIN:
                     raise ModelError(f"{self.name} has more than the limit of {MAX_ROWS} rows. Shorten it.")

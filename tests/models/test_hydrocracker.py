@@ -196,7 +196,7 @@ def test_the_nodes_agree_with_the_grid_on_any_boiling_curve(points, severity):
 
 
 def test_a_gas_oil_is_read_in_any_order_and_blends_in_proportion():
-    alone = System.of(build(feed=curve_table(GAS_OIL[::-1])))
+    alone = System.of(build(feed=curve_table([("°C", "wt %"), *GAS_OIL[::-1]])))
     assert yields(alone, 0) == pytest.approx([0, 0, 0, 0.07, 0.93], abs=0.005)
     assert yields(alone, 2) == pytest.approx(
         yields(System.of(build("unit", "grid", 800, curve_table(GAS_OIL))), 2), abs=5e-5
@@ -216,6 +216,8 @@ def test_a_gas_oil_is_read_in_any_order_and_blends_in_proportion():
         (GAS_OIL[1:], "starts at 5 wt %.*initial boiling point"),
         ([(t, mass / 100) for t, mass in GAS_OIL], "ends at 1.0 wt %. Give percentages"),
         ([(t + 273, mass) for t, mass in GAS_OIL], "645 °C is outside the model's scale"),
+        ([("°F", "vol %"), *GAS_OIL], "line 2: tbp_degC is"),
+        ([*GAS_OIL[:3], ("#REF!", 30), *GAS_OIL[4:]], 'line 5: tbp_degC is "#REF!"'),
         ([(330, 0), (575, 100)], "has 2 points"),
         ([(330, 0), (400, "n/a"), (575, 100)], "line 3: distilled_wt_pct is"),
         ([(100, 0), (200, 0), (300, 0), (320, 90), (500, 100)], "negative mass.*set smoothing = 0"),

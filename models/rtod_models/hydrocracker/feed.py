@@ -1,6 +1,7 @@
 """A boiling curve made into a mass density over the boiling coordinate θ (Ronqui 2019, section 3.5)."""
 
 import math
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -19,6 +20,8 @@ LIGHTEST, HEAVIEST = -162.0, 610.0
 MAX_POINTS, MAX_FEEDS = 500, 12
 
 _TEMPERATURE, _DISTILLED = "tbp_degC", "distilled_wt_pct"
+_UNIT = re.compile(r"[(\[]?(-|(°|deg ?)?C|(wt|mass)? ?%( ?(wt|m/m))?)[)\]]?", re.IGNORECASE)
+"""In a row under the headings. Any other unit, such as °F or vol %, is refused as not a number."""
 _CLOSURE = 0.5
 """How far, in wt %, a curve's ends may be from 0 and 100."""
 _SMOOTHINGS = (20, 50, 100, 200, 500, 1000, 1500, 5000)
@@ -91,7 +94,9 @@ def read_feeds(table: Table, smoothing: float | None, heaviest: float) -> dict[s
     Raises `ModelError`, with the line, for a curve that no mixture can have.
     """
     curves: dict[str, list[Row]] = {}
-    for row in table.rows(_TEMPERATURE, _DISTILLED, optional=["feed"]):
+    lines = table.rows(_TEMPERATURE, _DISTILLED, optional=["feed"])
+    has_units = len(lines) > 1 and all(_UNIT.fullmatch(lines[0][column]) for column in (_TEMPERATURE, _DISTILLED))
+    for row in lines[has_units:]:
         curves.setdefault(row["feed"], []).append(row)
     if len(curves) > MAX_FEEDS:
         raise ModelError(f"{table.name} names {len(curves)} feeds, and the limit is {MAX_FEEDS}. Remove some.")

@@ -45,7 +45,7 @@ def test_results_calibrate_the_model_feed_a_soft_sensor_and_outlast_a_restart(tm
         assert house.written("RTO.permit")[0] is False
         cycle = api.get(f"/api/v1/units/boilers/cycles/{api.next_cycle('ok')['id']}").json()
         assert cycle["reconciliation"]["values"]["efficiency_2"] == pytest.approx(0.84, abs=0.01)
-        eventually(lambda: cycle["soft_sensors"]["fuel_2"]["value"] in house.written("RTO.high"))
+        assert cycle["soft_sensors"]["fuel_2"]["value"] == pytest.approx(fuel, rel=0.01)
         eventually(lambda: True in house.written("RTO.permit"))
         assert house.written("RTO.high")[0] == pytest.approx(fuel, rel=0.01)
         what_if = api.post(f"/api/v1/units/boilers/cycles/{cycle['id']}/what-if", json={}).json()["cases"][0]

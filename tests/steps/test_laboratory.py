@@ -13,8 +13,12 @@ from benchmarks.support import START, make_unit, merged
 from rtod.cycle import Memory, run_cycle
 from rtod.errors import ConfigError
 from rtod.records import cycle_detail, plain, read_memory, read_results
+from rtod.runtime.laboratory import LaboratoryFeed
+from rtod.runtime.state import UnitState
 from rtod.steps.laboratory import Result
 from rtod.steps.window import Window
+from rtod_connectors import Sample
+from rtod_connectors.polling import PolledSource
 
 STILL = {
     "name": "still",
@@ -137,6 +141,30 @@ def test_the_estimate_grows_less_sure_and_at_last_the_unit_holds():
     late = plant.cycle(120)
     assert (late.reason, late.soft_sensors) == ("no_laboratory", {})
     assert "3.33 d old" in late.message
+
+
+@pytest.mark.parametrize(("required", "reason"), [(True, "no_laboratory"), (False, "ok")])
+def test_a_frequent_analysis_neither_pushes_out_nor_hides_one_that_has_stopped(required, reason):
+    results = {"impurity": {"required": required}, "load": {"sigma": 0.1}}
+    plant = Plant(
+        make_unit(merged(STILL, {"model": {"expressions": {"load": "feed"}}, "laboratory": {"results": results}}))
+    )
+    assert plant.post(0, 1.0).message == "Held: no load result is in the fit yet."
+    reasons = [plant.post(hour, 10.0, name="load").reason for hour in range(10, 80, 10)]
+    assert reasons == [*["ok"] * 6, reason]
+    assert (plant.k, len(plant.memory.ledger.samples)) == (pytest.approx(0.5), 5)
+
+
+def test_a_historian_that_interpolates_does_not_make_results_up():
+    class Historian(PolledSource):
+        def __init__(self):
+            self.subscribe = lambda tap: setattr(self, "tap", tap)
+
+    for backdated, sampled in ((False, at(2)), (True, at(10))):
+        changes = {"laboratory": {"results": {"impurity": {"backdated": backdated}}}, "cycle": {"source": "pi"}}
+        feed = LaboratoryFeed(make_unit(merged(STILL, changes)), {"pi": (source := Historian())}, 1.0)
+        source.tap.revise("LAB", None, [Sample(at(0), 9.0), Sample(at(10), 1.5)], linear=True)
+        assert [(result.value, result.sampled) for result in feed.unheard(UnitState("off"), at(12))] == [(1.5, sampled)]
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,13 @@ def sensitivity_file(
         status = "ok" if first.values else "solver_failed"
         cases = plain(responses[1:])
         print_json(
-            {"status": status, "message": first.message, "base": first.values, "cases": cases, "warnings": warnings}
+            {
+                "status": status,
+                "message": first.message,
+                "base": plain(first.values),
+                "cases": cases,
+                "warnings": warnings,
+            }
         )
     else:
         results = [name for name in first.values if unit.system.quantities[name].role in ("variable", "expression")]

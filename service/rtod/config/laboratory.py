@@ -16,6 +16,7 @@ class ResultSection(InUnits):
     delay: Duration | None = None
     time_tag: Text | None = None
     backdated: StrictBool = False
+    required: StrictBool = True
     low: Number | None = None
     high: Number | None = None
 

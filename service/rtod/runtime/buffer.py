@@ -18,15 +18,23 @@ class Buffer:
     """Keeps what is needed for windows of `length` samples, `sample` seconds apart.
 
     A value holds until the next, however old: a constant tag sends nothing, and a lost link arrives as a
-    bad sample. For `lenient` tags, an uncertain value counts as good.
+    bad sample. For `lenient` tags, an uncertain value counts as good. `stepped` tags are never interpolated.
     """
 
     def __init__(
-        self, tags: Sequence[str], sample: float, length: int, *, speed: float = 1.0, lenient: Collection[str] = ()
+        self,
+        tags: Sequence[str],
+        sample: float,
+        length: int,
+        *,
+        speed: float = 1.0,
+        lenient: Collection[str] = (),
+        stepped: Collection[str] = (),
     ) -> None:
         self.tags, self.interval, self.span = tags, sample / speed / 2, sample * (length + 1)
         self.sample, self._length, self._lenient = sample, length, set(lenient)
         self._linear: set[str] = set()
+        self._stepped = set(stepped)
         self._samples = {tag: deque[Sample](maxlen=2 * _SLOTS * (length + 2)) for tag in tags}
 
     def is_like(self, other: "Buffer") -> bool:
@@ -59,7 +67,7 @@ class Buffer:
         kept = self._samples[tag]
         while kept and (since is None or kept[-1].time >= since):
             kept.pop()
-        (self._linear.add if linear else self._linear.discard)(tag)
+        (self._linear.add if linear and tag not in self._stepped else self._linear.discard)(tag)
         for sample in samples:
             self.add(tag, sample)
 

@@ -21,7 +21,9 @@ class LaboratoryFeed:
         """The data of the `last` one are kept if they still suit."""
         self._unit, self._tags, laboratory = unit, Tags(unit, sources), unit.laboratory
         tags, length = (laboratory.tags, laboratory.length) if laboratory else ([], 1)
-        self.buffer = Buffer(tags, unit.timing.sample, length, speed=speed, lenient=unit.lenient_tags)
+        self.buffer = Buffer(
+            tags, unit.timing.sample, length, speed=speed, lenient=unit.lenient_tags, stepped=unit.laboratory_tags
+        )
         if last and self.buffer.is_like(last.buffer) and all(unit.wire(tag) == last._unit.wire(tag) for tag in tags):
             self.buffer = last.buffer
             self._tags.take_over(last._tags)

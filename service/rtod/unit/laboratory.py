@@ -73,7 +73,9 @@ def build_laboratory(
         lower = max(lower, sys.float_info.min if entry.log else -1e99)
         alarms = -math.inf if entry.low is None else entry.low, math.inf if entry.high is None else entry.high
         timed = entry.tag, entry.time_tag, entry.delay or 0.0
-        analyses[name] = Analysis(name, entry.sigma is not None, *timed, lower, min(upper, 1e99), *alarms)
+        analyses[name] = Analysis(
+            name, entry.sigma is not None, *timed, lower, min(upper, 1e99), *alarms, entry.required
+        )
     drift = {name: (rate.size, rate.relative) for name, rate in section.drift.items()}
     options = LaboratoryOptions(_parameters(config), section.samples, section.max_delay, section.max_age, drift)
     switch_tags = {name: switch.tag for name, switch in config.switches.items() if switch.tag}

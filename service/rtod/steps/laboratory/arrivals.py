@@ -29,6 +29,7 @@ class Analysis:
     """What the value can physically be."""
     low: float = -math.inf
     high: float = math.inf
+    required: bool = True
 
 
 @dataclass(frozen=True)

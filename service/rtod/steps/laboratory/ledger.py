@@ -1,5 +1,6 @@
 """What has been heard from the laboratory, and the samples that it makes. Part of a unit's memory."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -63,10 +64,17 @@ class Ledger:
         return min(near, key=lambda sample: abs(sample.sampled - time), default=None)
 
     def with_sample(self, sample: Sample, most: int) -> "Ledger":
-        """In place of any of the same time. One with no results is removed."""
+        """In place of any of the same time. A sample stays while it holds one of an analysis's last `most` results."""
         others = [old for old in self.samples if old.sampled != sample.sampled]
-        samples = sorted([*others, sample] if sample.results else others, key=lambda one: one.sampled)
-        return replace(self, samples=tuple(samples[-most:]))
+        return replace(self, samples=tuple(sorted([*others, sample], key=lambda one: one.sampled))).trimmed(most)
+
+    def trimmed(self, most: int) -> "Ledger":
+        counts, kept = Counter[str](), []
+        for sample in reversed(self.samples):
+            counts.update(sample.results.keys())
+            if any(counts[name] <= most for name in sample.results):
+                kept.append(sample)
+        return replace(self, samples=tuple(reversed(kept)))
 
     def with_entry(self, entry: Entry, visible_since: datetime) -> "Ledger":
         own = [old for old in self.entries if old.name == entry.name]

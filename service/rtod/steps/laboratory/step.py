@@ -15,6 +15,8 @@ from rtod.steps.window import Window
 from rtod.wording import duration, moment, number
 from rtod_models.system import System
 
+_MOST_ON_A_TAG = 200
+"""Of the newest changes, in case the tag is an analyser's."""
 CLOCK_SLACK = 60.0
 """Seconds by which a sampling time may be ahead, as clocks differ."""
 
@@ -58,7 +60,7 @@ class Laboratory:
     def on_tags(self, recent: Window, dated: Collection[str] = ()) -> list[Result]:
         """The values of the analyses that are `dated` stand at their sampling times already."""
         analyses = [replace(a, delay=0.0) if name in dated else a for name, a in self.analyses.items()]
-        return [result for analysis in analyses for result in arrivals(analysis, recent, self._window)]
+        return [result for a in analyses for result in list(arrivals(a, recent, self._window))[-_MOST_ON_A_TAG:]]
 
     def unheard(self, results: Iterable[Result], recent: Window, ledger: Ledger) -> tuple[Result, ...]:
         """Those that the ledger lacks, each with its process data."""
@@ -77,7 +79,7 @@ class Laboratory:
             for sample in ledger.samples
         ]
         entries = tuple(entry for entry in ledger.entries if entry.name in self.analyses)
-        return Ledger(entries, tuple(sample for sample in samples if sample.results))
+        return Ledger(entries, tuple(samples)).trimmed(self.options.samples)
 
     def refusal(self, result: Result, ledger: Ledger, now: datetime) -> str:
         """Why a result that is posted now is of no use; empty if it may be."""
@@ -114,8 +116,7 @@ class Laboratory:
         if not ledger.samples or not self.options.parameters:
             return None
         start = {name: quantity.guess for name, quantity in self.system.quantities.items()}
-        samples = ledger.samples[-self.options.samples :]
-        return calibrate(fitter, samples, self.options.parameters, start | dict(last.values if last else {}))
+        return calibrate(fitter, ledger.samples, self.options.parameters, start | dict(last.values if last else {}))
 
     def objection(self, ledger: Ledger, fit: Calibration | None, now: datetime) -> tuple[str, str] | None:
         """The reason and sentence with which a cycle must hold, if there is one."""

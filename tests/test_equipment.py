@@ -142,6 +142,7 @@ def test_a_slack_says_how_much_cannot_be_done_and_holds_the_cycle():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
+        ({"decisions": {"a": {"load": {}}}}, "with a dot in it goes in quotes"),
         ({"switches": {"online": {}}}, "belongs to no part"),
         ({"estimate": {"c.online": {}}}, "cannot be estimated"),
         ({"estimate": {"c.cost": {"needs": ["c.fuell"]}}}, 'Did you mean "c.fuel"'),

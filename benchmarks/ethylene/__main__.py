@@ -97,14 +97,18 @@ def speed(count=9):
 
     def cycles(on, memory, **failed):
         done = [timed(run_cycle, on, window(**failed), memory) for _ in range(count)]
-        return [seconds if cycle.reason == "ok" else np.inf for (cycle, _), seconds in done]
+        expected = ("ok", on is cautious, ["AI-210"] * bool(failed))
+        return [
+            seconds if (c.reason, bool(c.step), list(c.reconciliation.failed_instruments)) == expected else np.inf
+            for (c, _), seconds in done
+        ]
 
     def median(work, *arguments):
         return float(np.median([timed(work, *arguments)[1] for _ in range(3)]))
 
     (first, memory), cold = timed(run_cycle, unit, window(), Memory())
     warm, wild = cycles(unit, memory), {f"furnace_2.outlet_{name}": 99 if name == "H2" else 0.2 for name in ANALYSED}
-    cautious = make_unit(tables("unit") | {"targets": {f"{f}.cot": {"max_move": 18} for f in FURNACES}})
+    cautious = variant("unit", targets={f"{furnace}.cot": {"max_move": 10} for furnace in FURNACES})
     cautious.prepare()
     optimise = (first.reconciliation.state, unit.prices({}), unit.limits({}))
     return [
@@ -126,7 +130,7 @@ def speed(count=9):
 
 
 def memory():
-    return splitter.memory(60, "ethylene", speed=900, most=1500)
+    return splitter.memory(90, "ethylene", speed=900, most=1500)
 
 
 def swarm():
@@ -155,7 +159,7 @@ def swarm():
     return results
 
 
-def _scored(label, hours, seed=0, *, held_to=True, more=(), **changes):
+def _scored(label, hours, seed=0, *, judged=("share", "last", "worst"), more=(), **changes):
     """The example's own coking and failed analyser, and `more` disturbances, with a cycle every two hours."""
     events = [*tables("unit")["simulation"]["disturbances"], *more]
     simulation = {"disturbances": events, "average": "12h"} | changes.pop("simulation", {})
@@ -164,23 +168,28 @@ def _scored(label, hours, seed=0, *, held_to=True, more=(), **changes):
     fits = {hour: cycle.reconciliation for hour, cycle in loop.cycles.items() if cycle.reconciliation}
     removed = Counter(name for fit in fits.values() for name in fit.failed_instruments)
     print(f"{label}: {dict(reasons)}; analysers removed: {dict(removed)}", flush=True)
-    share, limit = ({"least": 90}, {"most": 6.8}) if held_to else ({}, {})
+    targets = {"share": {"least": 90}, "last": {"most": 6.8}, "worst": {"most": 6.8}}
+    share, last, worst = (target if name in judged else {} for name, target in targets.items())
+    recycle = score.limits["propane_recovery"]
     return [
         Result(f"{label}: share of the gain over the last 12 h, %", 100 * score.share_of_gain, **share),
-        Result(f"{label}: highest true propane recycle, t/h", score.limits["propane_recovery"].worst, **limit),
+        Result(f"{label}: true propane recycle at the end, t/h", recycle.value, **last),
+        Result(f"{label}: and at its highest", recycle.worst, **worst),
         Result(f"{label}: cycles that failed", reasons["solver_failed"], most=0),
     ]
 
 
 def loop():
-    step = {"at": "36h", "set": {"fresh_ethane": 47}}
+    """A rise in fresh propane lifts its recycle before the plant is steady again, which only an MPC could stop."""
+    ethane, propane = ({"at": "36h", "set": step} for step in ({"fresh_ethane": 47}, {"fresh_propane": 49.5}))
     away = {"at": "36h", "until": "84h", "set": {"furnace_3.online": 0, "fresh_ethane": 32.9, "fresh_propane": 41.1}}
     return [
         *(result for seed in range(3) for result in _scored(f"Seed {seed}, 48 h", 48, seed)),
         *_scored("Analyser still failed, 30 h", 30),
-        *_scored("Feed step, 76 h", 76, more=[step]),
+        *_scored("Ethane step, 76 h", 76, more=[ethane]),
+        *_scored("Propane step, 76 h", 76, more=[propane], judged=("share", "last")),
         *_scored("Decoking, 82 h", 82, more=[away]),
-        *_scored("Back from decoking, 128 h", 128, more=[away]),
+        *_scored("Back from decoking, 128 h", 128, more=[away], judged=("share", "last")),
     ]
 
 
@@ -189,7 +198,7 @@ def mismatch():
     for sigma in (0.2, 1.0):
         meters = {f"{furnace}.outlet_{name}": {"sigma": sigma} for furnace in FURNACES for name in ANALYSED}
         simulation = wrong | {"noise": dict.fromkeys(meters, 0.2)}
-        results += _scored(f"kappa 0.3, sigma {sigma}", 60, held_to=False, simulation=simulation, measurements=meters)
+        results += _scored(f"kappa 0.3, sigma {sigma}", 60, judged=(), simulation=simulation, measurements=meters)
     return results
 
 

@@ -13,6 +13,8 @@ from rtod_models.errors import ModelError, excerpt, listing
 MAX_ROWS = 10_000
 
 _HEADINGS_WITHIN = 50
+# Full-width characters, and the subscripts of a formula. Not superscripts, which would turn 10¹⁶ into 1016.
+_PLAIN = {0xFF01 + i: 0x21 + i for i in range(94)} | {0x2080 + i: 0x30 + i for i in range(10)}
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 # A spreadsheet's error in the first column must not hide its row.
 _COMMENT = re.compile(r"#(?!(?:[A-Z/0]+[!?]|N/[ADV]|#{3,})$)")
@@ -99,7 +101,7 @@ class Table:
         lines = []
         try:
             for row in reader:
-                cells = ["".join(c for c in cell if unicodedata.category(c) != "Cf").strip() for cell in row]
+                cells = list(map(_cleaned, row))
                 if any(cells) and not _COMMENT.match(cells[0]):
                     lines.append((reader.line_num, cells))
                 if len(lines) > MAX_ROWS + _HEADINGS_WITHIN:
@@ -107,6 +109,10 @@ class Table:
         except csv.Error as error:
             raise ModelError(f"{self.name}, line {reader.line_num}: {error}. Check its quotes.") from None
         return lines
+
+
+def _cleaned(cell: str) -> str:
+    return "".join(c for c in cell.translate(_PLAIN) if unicodedata.category(c) != "Cf").strip()
 
 
 def _folded(heading: str) -> str:

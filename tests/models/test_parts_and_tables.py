@@ -63,6 +63,7 @@ def test_a_table_reads_the_same_however_it_was_saved(values, style, newline):
         ("name,value,Value\na,1,2", 'two columns headed "value"'),
         ("name,value\na,1\nb,", "line 3: value is empty"),
         ("name,value\na,1e999", "line 2: .* not a number"),
+        ("name,value\na,10¹⁶", "line 2: .* not a number"),
         ("name,value\na,1,5", "line 2: It has more cells than headings"),
         ("name;value\na;1,234", "line 2: .* decimals or for thousands"),
         ("name;value\na;0,5\nb;1.234", "line 3: .* decimals or for thousands"),

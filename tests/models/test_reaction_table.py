@@ -26,6 +26,7 @@ def test_the_built_in_network_is_whole():
 
 def test_a_table_saved_with_semicolons_and_decimal_commas_reads_the_same():
     text = "Cracking kinetics\r\n\r\n" + TEXTS["reactions"].replace(";", ":").replace(",", ";").replace(".", ",")
+    text = text.replace("C2H6", "C₂H₆").replace("87", "８７")
     assert read_coil(reactions=Table("mine.csv", text)).network == NETWORK
 
 

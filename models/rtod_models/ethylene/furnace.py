@@ -15,8 +15,6 @@ from rtod_models.model import Symbol
 ANALYSED = ("H2", "CH4", "C2H4", "C2H6", "C3H6", "C3H8")
 PASSES = 6
 KGF_CM2, ATMOSPHERE = 98_066.5, 101_325.0
-IDLE_FEED = 24.0
-"""t/h. The coil of a furnace that is off line is still solved, at this flow, and counts for nothing."""
 RUN_LENGTH, COKING_ENERGY, DECOKING = 43.0, 200e3, 2.0  # d; J/mol; d. All assumed.
 
 
@@ -67,7 +65,9 @@ def add_furnace(
     phi = m.parameter("friction", value=1.25, lower=0.5, upper=10)
     t_ref = m.parameter("reference_wall_temperature", value=nominal.wall, unit="°C")
 
-    feed = m.variable("feed", guess=IDLE_FEED, unit="t/h")
+    # The coil of a furnace that is off line is still solved, at its usual feed, and counts for nothing.
+    m.parameter("usual_feed", value=24, lower=0.1, unit="t/h")
+    feed = m.variable("feed", guess=24, unit="t/h")
     t_f = m.variable("firebox_temperature", guess=1000, lower=800, upper=1200, unit="°C")
     dp = m.variable("pressure_drop", guess=0.25, lower=0, upper=3, scale=1, unit="kgf/cm2")
 
@@ -103,18 +103,19 @@ def start_furnace(
     """
     t_f, dp, wanted = 970.0, 0.25, known["cot"] + known["cot_offset"] + KELVIN
     inlet = Gas(n_in, known["inlet_temperature"] + KELVIN, _pascal(known["outlet_pressure"] + dp))
+    feed = min(max(known["feed"], known["usual_feed"] / 4), 2 * known["usual_feed"])
     for tries_left in reversed(range(4)):
-        at = Conditions(known["feed"] / 3.6, known["dilution"], t_f + KELVIN, known["heat_transfer"], 0.0, factors)
+        at = Conditions(feed / 3.6, known["dilution"], t_f + KELVIN, known["heat_transfer"], 0.0, factors)
         profile, outlet = integration.profile(inlet, at)
         if abs(wanted - outlet.T) < 25 or not tries_left:
             break
         t_f += wanted - outlet.T
-    return {"feed": known["feed"], "firebox_temperature": t_f, "pressure_drop": dp} | profile
+    return {"feed": feed, "firebox_temperature": t_f, "pressure_drop": dp} | profile
 
 
-def coil_feed(online: Symbol, share: Symbol) -> Symbol:
+def coil_feed(furnace: Model | Mapping[str, float], share: Symbol) -> Symbol:
     """What a furnace's coil is solved at, given its share of the header."""
-    return online * share + (1 - online) * IDLE_FEED
+    return furnace["online"] * share + (1 - furnace["online"]) * furnace["usual_feed"]
 
 
 def _pascal(gauge: Symbol) -> Symbol:

@@ -60,7 +60,7 @@ def build(
         for name, furnace in zip(names, own, strict=True):
             part = m.part(name)
             extra = part.input("extra_feed", guess=0, lower=-20, upper=20, unit="t/h") if name != names[0] else 0
-            part.equation("feed", furnace.feed, coil_feed(part["online"], base + extra), scale=10)
+            part.equation("feed", furnace.feed, coil_feed(part, base + extra), scale=10)
         header.equation("balance", sum(f.running * f.feed for f in own), sum(headers[kind].values()), scale=10)
         bank += own
 

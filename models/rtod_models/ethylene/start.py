@@ -18,7 +18,10 @@ class ColdStart:
 
     def __call__(self, known: Mapping[str, float]) -> dict[str, float]:
         guesses = {} if self._recycle else self._flows_from_passes(known)
-        known = {**known, **guesses}
+        known = dict(known, **guesses)
+        for kind in self._on_header:  # With almost no fresh feed, an optimiser has to add some.
+            usual = sum(_own(known, name)["usual_feed"] for name in self._on_header[kind])
+            known[f"fresh_{kind}"] = max(known[f"fresh_{kind}"], usual / 10)
         headers = {kind: _fresh_feed(known, kind) for kind in self._on_header}
         if self._recycle:
             recycles = {name: share * known[f"fresh_{kind}"] for name, (kind, share) in _RECYCLED.items()}
@@ -37,7 +40,7 @@ class ColdStart:
             guesses[f"{kind}_header.feed_per_furnace"] = base
             n_in = dict.fromkeys(self._coil.network.molecules, 0.0) | n_in
             for name, own in furnaces.items():
-                own["feed"] = coil_feed(own["online"], base + own.get("extra_feed", 0.0))
+                own["feed"] = coil_feed(own, base + own.get("extra_feed", 0.0))
                 guesses |= {f"{name}.{k}": v for k, v in start_furnace(self._integration, own, n_in, factors).items()}
         return guesses
 

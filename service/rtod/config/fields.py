@@ -120,7 +120,10 @@ class Section(BaseModel):
         data = cls.expand(data)
         for key in data if isinstance(data, dict) else ():
             if key not in cls.model_fields:
-                raise ValueError(f'Unknown key "{excerpt(key)}". {suggest(key, cls.model_fields)}')
+                advice = suggest(key, cls.model_fields)
+                if isinstance(data[key], dict) and advice.startswith("Known"):
+                    advice += ' A name with a dot in it goes in quotes, as in "pump_1.flow".'
+                raise ValueError(f'Unknown key "{excerpt(key)}". {advice}')
         return data
 
     @classmethod

@@ -128,12 +128,17 @@ class Laboratory:
             return "no_laboratory", f"No laboratory result has been paired with a steady state yet{last}."
         if fit.doubt:
             return "poor_fit", fit.message
-        if (age := (now - max(fit.used)).total_seconds()) > self.options.max_age:
-            limit = duration(self.options.max_age)
-            return (
-                "no_laboratory",
-                f"The newest usable laboratory sample is {duration(age)} old, and max_age is {limit}.",
-            )
+        # One analysis that goes on must not hide that another has stopped.
+        newest = {
+            name: sample.sampled for sample in ledger.samples if sample.sampled in fit.used for name in sample.results
+        }
+        times = {f"{name} result": newest.get(name) for name, a in self.analyses.items() if a.fitted and a.required}
+        for what, time in (times or {"laboratory result": max(fit.used)}).items():
+            if time is None:
+                return "no_laboratory", f"No {what} is in the fit yet."
+            if (age := (now - time).total_seconds()) > self.options.max_age:
+                limit = duration(self.options.max_age)
+                return "no_laboratory", f"The newest usable {what} is {duration(age)} old, and max_age is {limit}."
         return None
 
     def concerns(self, ledger: Ledger) -> dict[str, str]:

@@ -31,6 +31,10 @@ def folder(tmp_path_factory):
 
 def test_the_sensitivity_study_of_section_3_8(folder):
     cases = run_json("sensitivity", folder / "thesis.toml")["cases"]
+    # Table 6 rounds its tenths, so these are close to its cases and not the same.
+    table = [row["C_out_plug_flow_mol_m3"] for row in rows("pygas", "derived_table06_outlets")]
+    styrene = [case["values"]["outlet_styrene"] for case in cases[:8]]
+    assert styrene == pytest.approx([table[i] for i in (1, 2, 5, 6, 7, 8, 3, 4)], abs=0.03)
     found = [case["values"][name] for case in cases[8:] for name in ("outlet_styrene", "outlet_temperature")]
     assert [case["name"] for case in cases[8::2]] == list(SEPTEMBER)
     k_ref, energy = [16.062, 60.592, 22.076, 60.049], [24.437, 59.836, 13.607, 60.814]

@@ -86,7 +86,7 @@ def test_moments_give_the_published_rule_or_an_error():
 @pytest.mark.parametrize(
     ("method", "column", "slack"),
     [
-        ("nodes", "converged", 1e-4),
+        ("nodes", "converged", 1e-7),
         ("grid", "converged", 5e-6),
         ("moments", "converged", 0.012),
         ("moments", "moment_method_N6", 1e-5),
@@ -142,11 +142,14 @@ def published(set_id):
 def test_the_moment_method_gives_the_objectives_of_table_5_7(set_id):
     values, size, smoothing = published(set_id)
     fitted = {(t, hours): curve for (t, hours), (_, curve) in CURVES.items() if t < 450 and hours > 0.33}
-    system = pilot("moments", size, smoothing)
-    objective = sum(np.sum((run(system, t, h - 0.33, **values)[0] - data[1:]) ** 2) for (t, h), data in fitted.items())
+    objective, converged = (
+        sum(np.sum((run(system, t, h - 0.33, **values)[0] - data[1:]) ** 2) for (t, h), data in fitted.items())
+        for system in (pilot("moments", size, smoothing), pilot("nodes", None, smoothing))
+    )
     (prototype,) = (row for row in rows("hydrocracker", "expected_objectives") if row["set_id"] == set_id)
     assert objective == pytest.approx(SETS[set_id]["objective_tbp"], rel=0.05)
     assert objective == pytest.approx(prototype["objective_tbp_moment_method"], rel=1e-3)
+    assert converged == pytest.approx(prototype["objective_tbp_converged"], rel=1e-3)
 
 
 def test_the_moment_method_gives_the_yields_of_tables_5_9_and_5_10():

@@ -6,8 +6,11 @@ import pytest
 from benchmarks.ethylene.cases import FURNACES, shipped, table, tables, variant
 from benchmarks.ethylene.loop import ClosedLoop
 from benchmarks.support import readings, steady_window
+from rtod.config.fields import Amount
 from rtod.cycle import Memory, run_cycle
+from rtod.studies.alternatives import compare
 from rtod.studies.case import Basis, Study
+from rtod.studies.region import near_optimal
 from rtod.unit import Overrides
 from rtod_models import simulate
 from rtod_models.ethylene.flowsheet import PRODUCTS
@@ -54,6 +57,18 @@ def test_the_example_starts_at_the_base_case_and_ends_at_the_recycle_limit():
 def test_grouped_optima(case, changes):
     best = Study(shipped("grouped"), Basis()).case(changes).optimum
     assert_matches(case, best.values, best.objective)
+
+
+def test_two_and_two_furnaces_are_advised_for_the_feeds_of_table_vi_6():
+    ranked = compare(Study(shipped("grouped"), Basis()), FEWER).alternatives
+    assert [one.name for one in ranked if one.workable] == ["2 on ethane, 2 on propane", "as it is"]
+    assert ranked[0].advantage == pytest.approx(22855.3 - 22564.4, abs=1)
+
+
+def test_the_optimum_is_flat():
+    ranges = near_optimal(Study(shipped("grouped"), Basis()), {}, Amount(0.005, relative=True), []).ranges
+    ends = [end.value for span in ranges.values() for end in (span.lowest, span.highest)]
+    assert ends[:8] == pytest.approx([814, 844, 0.3, 0.32, 805, 814, 0.3, 0.32], rel=6e-4)
 
 
 def test_five_furnaces_started_apart_reach_the_grouped_optimum():

@@ -8,11 +8,14 @@ from benchmarks.ethylene import cases
 from benchmarks.ethylene.cases import analysis, outlet, published, rms, run_case, table
 from benchmarks.support import readings
 from rtod.studies.data import load_data
+from rtod.unit import load_unit
 from rtod_connectors.files import ReadOptions
+from rtod_models import simulate
 from rtod_models.ethylene.firebox import fuel_flow, wobbe_index
 from rtod_models.ethylene.flowsheet import PRODUCTS, RECYCLES
 from rtod_models.ethylene.model import read_coil
 from rtod_models.examples import example_folder
+from tests.support import run
 
 
 @pytest.mark.parametrize("row", table("derived_coil.csv"), ids=lambda r: f"{r['set']}-{r['case']}-{r['T_out_C']}")
@@ -97,3 +100,13 @@ def test_exact_readings_give_back_the_truth(kind, offset_sigma):
 
 def test_50_noisy_fits():
     assert np.all(np.array(cases.noisy_fit_errors("propane", 50)) <= [0.02, 1.6])
+
+
+def test_init_writes_tables_that_a_unit_can_take_up(tmp_path):
+    run("init", "ethylene", tmp_path)
+    unit, reactions = tmp_path / "ethane_furnace.toml", tmp_path / "tables" / "reactions.csv"
+    own = unit.read_text("utf-8").replace("[model]\n", '[model]\ntables.reactions = "tables/reactions.csv"\n')
+    unit.write_text(own.replace("kappa = 0", ""), "utf-8")
+    reactions.write_text(reactions.read_text("utf-8").replace("32.8,kappa", "32.8,"), "utf-8")
+    always_on = simulate(load_unit(unit).model, cases.conditions("E4")).values
+    assert outlet(always_on) == pytest.approx(outlet(run_case("E4", kappa=1)), abs=1e-6)

@@ -1,4 +1,4 @@
-"""python -m benchmarks.ethylene [accuracy] [starts] [speed] [memory] [swarm] [loop] [mismatch]"""
+"""python -m benchmarks.ethylene [accuracy] [economics] [starts] [speed] [memory] [swarm] [loop] [mismatch]"""
 
 import sys
 from collections import Counter
@@ -15,7 +15,7 @@ from rtod.cycle import Memory, run_cycle
 from rtod.steps import search
 from rtod.steps.uncertainty import State
 from rtod.studies.case import Basis, Study
-from rtod_models import simulate
+from rtod_models import DynamicSimulation, simulate
 from rtod_models.ethylene.furnace import ANALYSED
 from rtod_models.simulate import SteadySolver
 
@@ -66,6 +66,41 @@ def _furnaces_alone():
     ]
 
 
+def economics():
+    """With the propane COT held at 826 °C or more, as in the thesis's plant trial."""
+    five, study = Study(shipped("unit"), Basis()), Study(shipped("grouped"), Basis())
+    trial = {"propane_recovery": 100, "furnace_4.cot.lower": 826, "furnace_5.cot.lower": 826}
+    trial |= {f"{furnace}.run": 1 for furnace in FURNACES}
+    steps, prices = {"ethylene_price": 200, "propylene_price": 200, "fuel_price": 150}, five.prices({})
+    moved = [five.case(trial | {n: prices[n] + sign * step}).optimum for n, step in steps.items() for sign in (-1, 1)]
+    shares = [100 * best.gain / best.current_objective for best in [five.case(trial).optimum, *moved]]
+    cots, standard = [best.values["furnace_1.cot"] for best in moved], study.case({}).optimum.values
+    products = ("hydrogen", "methane", "ethylene", "propylene", "gasoline")
+    return [
+        Result("Gain over the base case, %", shares[0]),
+        Result("Least gain with one price changed, %", min(shares)),
+        Result("Most gain with one price changed, %", max(shares)),
+        Result("Lowest ethane COT among those", min(cots)),
+        Result("Highest ethane COT among those", max(cots)),
+        *(
+            Result(f"Standard optimum: {n}, wt %", 100 * standard[n] / sum(standard[p] for p in products))
+            for n in products
+        ),
+        Result(
+            "Hours for the ethane recycle to settle to 95 % after a step of -5 K", _settling_hours(), least=7, most=9
+        ),
+    ]
+
+
+def _settling_hours():
+    model, step = shipped("grouped").model, {"on_ethane.cot": 825}
+    run, last = DynamicSimulation(model, {"on_ethane.cot": 830}), simulate(model, step).values["ethane_recycle"]
+    first = run["ethane_recycle"]
+    while abs(run["ethane_recycle"] - last) > 0.05 * abs(first - last):
+        run.step(300, step)
+    return run.time / 3600
+
+
 def starts():
     errors, random = np.array(list(cases.cold_starts(60))), np.random.default_rng(0)
     study, profits = Study(shipped("unit"), Basis()), []
@@ -88,7 +123,9 @@ def speed(count=9):
     unit, build = timed(make_unit, tables("unit"))
     build, random = build + timed(unit.prepare)[1], np.random.default_rng(0)
     truth, (furnace, alone) = simulate(unit.model, TRUTH).values, cases.instrumented("ethane")
+    cautious = variant("unit", targets={f"{name}.cot": {"max_move": 10} for name in FURNACES})
     furnace.prepare()
+    cautious.prepare()
 
     def window(**failed):
         """The means of a window have a fifth of the noise of its samples."""
@@ -108,8 +145,6 @@ def speed(count=9):
 
     (first, memory), cold = timed(run_cycle, unit, window(), Memory())
     warm, wild = cycles(unit, memory), {f"furnace_2.outlet_{name}": 99 if name == "H2" else 0.2 for name in ANALYSED}
-    cautious = variant("unit", targets={f"{furnace}.cot": {"max_move": 10} for furnace in FURNACES})
-    cautious.prepare()
     optimise = (first.reconciliation.state, unit.prices({}), unit.limits({}))
     return [
         Result("Build the bank and both problems, CPU s", build),
@@ -203,6 +238,6 @@ def mismatch():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, starts, speed, memory, swarm, loop, mismatch)}
+    parts = {part.__name__: part for part in (accuracy, economics, starts, speed, memory, swarm, loop, mismatch)}
     met = [report(name, parts[name]()) for name in sys.argv[1:] or parts]
     sys.exit(not all(met))

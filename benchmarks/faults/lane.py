@@ -7,7 +7,7 @@ import signal
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, deque
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,6 +42,7 @@ class Lane(Faults):
     def __init__(self, folder, seed, without):
         self.folder, self.random, self.without = folder, np.random.default_rng(seed), without
         self.plant, self.outcome, self.announced, self.address = FaultyPlant(seed), Outcome(), [], None
+        self.last_lines = deque(maxlen=12)
 
     async def run(self, faults):
         async with self.plant, httpx.AsyncClient(trust_env=False, timeout=30) as self.http:
@@ -61,7 +62,10 @@ class Lane(Faults):
                         )
                     await self.recover(fault)
             except TimeoutError as error:
-                self.outcome.stuck.append(str(error))
+                status = f"exit status {self.daemon.returncode}, plant {'stopped' if running.done() else 'running'}"
+                self.outcome.stuck.append(
+                    f"{time.strftime('%X')} {error} ({status}): {b''.join(self.last_lines).decode()}"
+                )
             finally:
                 with suppress(ProcessLookupError):
                     self.daemon.send_signal(signal.SIGTERM)
@@ -128,6 +132,7 @@ class Lane(Faults):
 
     async def follow(self, daemon):
         async for line in daemon.stderr:
+            self.last_lines.append(line)
             entry = json.loads(line) if line.startswith(b"{") else {"event": ""}
             if entry["event"].startswith("Serving at"):
                 self.address = entry["event"].split()[-1]

@@ -2,7 +2,7 @@ PYTHON ?= python3
 DEMO_FOR ?= 3min
 BIN := .venv/bin
 
-.PHONY: demo test check bench bench-ethylene bench-history bench-methods bench-reactors bench-service
+.PHONY: demo test check bench bench-ethylene bench-heat-network bench-history bench-methods bench-reactors bench-service
 
 demo: .venv/.product
 	$(BIN)/rtod demo --for $(DEMO_FOR)
@@ -21,6 +21,9 @@ bench: .venv/.tools
 
 bench-ethylene: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.ethylene
+
+bench-heat-network: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.heat_network
 
 bench-history: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.history

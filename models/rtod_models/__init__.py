@@ -2,6 +2,7 @@
 
 from rtod_models.collocation import Collocation, collocation
 from rtod_models.errors import ModelError, SimulationError
+from rtod_models.integrate import Trajectory, integrate
 from rtod_models.model import Model
 from rtod_models.simulate import DynamicSimulation, SteadyState, simulate
 from rtod_models.table import Table
@@ -14,6 +15,8 @@ __all__ = [
     "SimulationError",
     "SteadyState",
     "Table",
+    "Trajectory",
     "collocation",
+    "integrate",
     "simulate",
 ]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
+from rtod.steps.control import ControlReport
 from rtod.steps.economics import with_margins
 from rtod.steps.laboratory import Calibration, LaboratoryReport, Ledger, Result
 from rtod.steps.lineup import read_lineup
@@ -70,6 +71,7 @@ class Cycle:
     suspect_meters: Mapping[str, Suspect] = field(default_factory=dict)
     prices: Mapping[str, float] = field(default_factory=dict)
     optimum: Optimum | None = None
+    control: ControlReport | None = None
     significance: Significance | None = None
     step: Optimum | None = None
     """The best point within the move limits, where those fall short of the optimum."""
@@ -177,6 +179,8 @@ def _recommend(
         return cycle.ending(optimum.status, with_remedy(optimum, fit.lost_tags))
     if optimum.slacks:
         return cycle.ending("infeasible", f"The limits can be met only with {optimizer.in_words(optimum.slacks)}.")
+    if control := unit.control.check(optimizer, optimum, prices) if unit.control else None:
+        cycle = replace(cycle, control=control, warnings=(*cycle.warnings, *control.warnings))
 
     # 4. Is that far enough from here to be worth a move?
     aim = aim_of(optimizer, optimum, optimum.state, prices, limits)
@@ -204,6 +208,7 @@ def _recommend(
     warnings = (*cycle.warnings, *unit.extrapolations("At the targets", step.values))
     outside = dict.fromkeys([*unit.outside_fit(fit.values, fit.sigmas), *unit.outside_fit(step.values)])
     caveat = f"; the model extrapolates in {listing(outside, most=3)}" if outside else ""
+    caveat += "; its control checks give a warning" * bool(control and control.warnings)
     return replace(cycle, move=move, warnings=warnings).ending("ok", f"{_advice(unit, move, step)}{caveat}.")
 
 

@@ -1,11 +1,12 @@
 """Every command, under one application."""
 
-from rtod.cli import choice_commands, site_commands
+from rtod.cli import choice_commands, heat_commands, site_commands
 from rtod.cli.commands import app
 from rtod.cli.replay_command import replay
 
 app.command()(replay)
 app.add_typer(choice_commands.app)
+app.add_typer(heat_commands.app)
 app.add_typer(site_commands.app)
 app.add_typer(site_commands.token, name="token")
 

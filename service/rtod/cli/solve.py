@@ -19,6 +19,8 @@ from rtod.wording import number, uncertain
 from rtod_connectors.files import ReadOptions
 from rtod_models.errors import excerpt, listing
 
+_MOST_ROWS = 60
+
 
 def reconcile_file(path: Path, data_path: Path, options: ReadOptions, as_json: bool) -> None:
     unit = load_unit(path)
@@ -52,9 +54,10 @@ def optimize_file(
     fit, optimum = case.reconciliation, case.optimum
     warnings += _extrapolated(unit, "At present", case.present, fit.sigmas if fit else {})
     warnings += _extrapolated(unit, "At the optimum", optimum.values, {})
+    warn(hard := case.control.warnings if case.control else ())
     if as_json:
-        result: dict[str, Any] = plain(optimum) | {"reconciliation": plain(fit), "warnings": warnings}
-        print_json(result | {"status": case.status, "message": case.message})
+        result: dict[str, Any] = plain(optimum) | {"reconciliation": plain(fit), "warnings": [*warnings, *hard]}
+        print_json(result | {"control": plain(case.control), "status": case.status, "message": case.message})
     else:
         if fit and fit.state:
             _show_reconciliation(unit, fit)
@@ -157,7 +160,22 @@ def _show_optimum(unit: Unit, case: Case) -> None:
         ["Active limit", f">Worth of one more unit{f', {economics.unit}' * bool(economics.unit)}"],
         ([name, number(price)] for name, price in optimum.shadow_prices.items()),
     )
+    print_table(
+        ["Loop", "Moves", ">To", ">Can raise by", ">Can lower by", ">RGA", ""],
+        (
+            [
+                name,
+                loop.moves,
+                *(number(round(v, 6), digits=3) for v in (loop.position, loop.rise, loop.fall)),
+                number(loop.rga, digits=2),
+                "saturated" * loop.saturated,
+            ]
+            for name, loop in (case.control.loops if case.control else {}).items()
+        ),
+    )
     say()
+    if case.control and case.control.condition_index:
+        say(f"Condition index of the actuators that can move: {case.control.condition_index:.3g}.")
     if idle:
         say(f"Out of service: {listing(part[:-1] for part in idle)}.")
     _list("The present state is beyond", optimum.violated)
@@ -177,10 +195,12 @@ def _list(words: str, amounts: Mapping[str, float]) -> None:
 
 
 def _reported(unit: Unit) -> list[str]:
-    """Not the constants, nor a profile's many entries: --json has those."""
+    """Not the constants, a profile's many entries, nor the insides of many parts: --json has those."""
     named = {*unit.config.measurements, *unit.config.targets, *unit.config.decisions}
     quantities = unit.system.quantities.values()
-    return [q.name for q in quantities if q.name in named or (q.role != "parameter" and "[" not in q.name)]
+    names = [q.name for q in quantities if q.name in named or (q.role != "parameter" and "[" not in q.name)]
+    named |= {limit.subject for limit in unit.limits({})}
+    return names if len(names) <= _MOST_ROWS else [name for name in names if name in named or "." not in name]
 
 
 def _value(fit: Reconciliation, name: str) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
 
+from rtod.config.control import Control
 from rtod.config.fields import (
     Bound,
     Bounded,
@@ -320,6 +321,7 @@ class UnitFile(Section):
     economics: EconomicsSection | None = None
     decisions: dict[str, Bounded] = {}
     targets: dict[str, TargetSection] = {}
+    control: Control | None = None
     significance: SignificanceSection = SignificanceSection()
     steady: Steady = Steady()
     cycle: CycleSection = CycleSection()

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtod.errors import ConfigError
 from rtod.steps import algebra
+from rtod.steps.control import ControlReport
 from rtod.steps.economics import LOWER, UPPER, Limit
 from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.optimize import Optimum, with_remedy
@@ -35,6 +36,7 @@ class Case:
     optimum: Optimum
     present: Mapping[str, float | None] = field(default_factory=dict)
     """The state before optimising, with the changes made; empty if it has no solution."""
+    control: ControlReport | None = None
 
     @property
     def _unfounded(self) -> bool:
@@ -111,7 +113,8 @@ class Study:
         base = fit.state if fit and fit.state else State.exact(system.start(values))
         present, solved = (base, True) if fit and not values else self._with_values(base, values)
         optimum = unit.optimizer.optimize(present, prices, limits, solved_start=solved)
-        return Case(fit, optimum, present.values(system)[0] if solved else {})
+        control = unit.control.check(unit.optimizer, optimum, prices) if unit.control else None
+        return Case(fit, optimum, present.values(system)[0] if solved else {}, control)
 
     def prices(self, changes: Mapping[str, float]) -> dict[str, float]:
         names = self.unit.optimizer.economics.price_names

@@ -20,6 +20,7 @@ from rtod.steps.search import SearchOptions
 from rtod.steps.significance import SignificanceOptions
 from rtod.steps.uncertainty import State, known
 from rtod.unit import instruments
+from rtod.unit.control import build_control
 from rtod.unit.equations import build_model
 from rtod.unit.laboratory import build_laboratory, laboratory_meters, with_calibrated
 from rtod.unit.objective import build_economics
@@ -82,6 +83,7 @@ class Unit:
         self.significance = SignificanceOptions(**config.significance.model_dump())
         self.solver_options = SolverOptions(**config.solver.model_dump())
         self._check()
+        self.control = build_control(self.system, config, source)
         self.wires = build_wires(self.system, config, source)
         if config.search.method != "local":
             _ = self.optimizer  # It checks the bounds that a search needs.

@@ -1,0 +1,40 @@
+"""Equipment to connect into a flowsheet, which compiles to an ordinary model. After Coelho (2014).
+
+Flows are in mol/s, temperatures in °C, pressures in kPa absolute, duties in kW and times in seconds.
+"""
+
+from rtod_models.flowsheet.columns import Column, Flash, Separator
+from rtod_models.flowsheet.control import PI, Tuning, Valve, relay_tuning
+from rtod_models.flowsheet.design import Design
+from rtod_models.flowsheet.equipment import Feed, Heater, Mixer, Pipe, Product, Reactor, Splitter
+from rtod_models.flowsheet.exchangers import Exchanger, SteamHeater, WaterCooler
+from rtod_models.flowsheet.properties import Component, Mixture
+from rtod_models.flowsheet.sheet import Flowsheet
+from rtod_models.flowsheet.surfaces import Anchored, DoublePipe, ShellAndTube
+
+__all__ = [
+    "PI",
+    "Anchored",
+    "Column",
+    "Component",
+    "Design",
+    "DoublePipe",
+    "Exchanger",
+    "Feed",
+    "Flash",
+    "Flowsheet",
+    "Heater",
+    "Mixer",
+    "Mixture",
+    "Pipe",
+    "Product",
+    "Reactor",
+    "Separator",
+    "ShellAndTube",
+    "Splitter",
+    "SteamHeater",
+    "Tuning",
+    "Valve",
+    "WaterCooler",
+    "relay_tuning",
+]

@@ -1,0 +1,1 @@
+"""The heat-integrated reactor and column of Coelho (2014)."""

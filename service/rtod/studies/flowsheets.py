@@ -1,0 +1,92 @@
+"""A unit's flowsheet at its nominal point; and the streams for a pinch analysis, from that or from a table."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from rtod.errors import ConfigError
+from rtod.steps.pinch import HeatStream
+from rtod.unit import Unit
+from rtod_connectors.files.text import read_text
+from rtod_models import ModelError, SimulationError, Table, simulate
+from rtod_models.flowsheet import Exchanger, Flowsheet, Heater, SteamHeater, WaterCooler
+from rtod_models.flowsheet.sheet import FlowsheetModel
+from rtod_models.flowsheet.structure import port_name
+from rtod_models.table import Row
+
+_MAX_BYTES = 10_000_000
+_LARGEST = 1e12
+
+
+def solved_flowsheet(unit: Unit, changes: Mapping[str, float]) -> tuple[Flowsheet, Mapping[str, float]]:
+    if not isinstance(unit.model, FlowsheetModel):
+        raise ConfigError(f"The model of {unit.source.path.name} is not a flowsheet. Build it with Flowsheet.build().")
+    if (steady := simulate(unit.model, changes)).status != "ok":
+        raise SimulationError(steady.message)
+    return unit.model.flowsheet, steady.values
+
+
+def streams_of(sheet: Flowsheet, values: Mapping[str, float]) -> list[HeatStream]:
+    """Each run of a stream through exchangers. A reactor's or column's own heat is outside the network."""
+    states, found = sheet.streams(values), []
+    exchanging = {
+        name for name, unit in sheet.units.items() if isinstance(unit, Exchanger | SteamHeater | WaterCooler | Heater)
+    }
+    onward = {link.name: port_name(link.target, link.inlet) for link in sheet.links if link.target in exchanging}
+    names = {link.name: name for name, links in sheet.routes.items() for link in links}
+    for first in (link.name for link in sheet.links if link.name in onward and link.source not in exchanging):
+        last = first
+        while last in onward:
+            last = onward[last]
+        start, end = states[first], states[last]
+        if abs(end.temperature - start.temperature) > 1e-6:
+            found.append(HeatStream(names.get(first, first), start.capacity, start.temperature, end.temperature))
+    if not found:
+        raise ConfigError(f"No stream of {sheet.name} is heated or cooled, so there is nothing to integrate.")
+    return found
+
+
+def read_streams(path: Path) -> list[HeatStream]:
+    """Columns `stream`, `supply`, `target`, and `cp_flow` or `duty`. A heading may go on with its unit."""
+    table = Table(path.name, read_text(path, max_bytes=_MAX_BYTES)[0])
+    named = {key: _heading(table, key) for key in ("stream", "supply", "target", "cp_flow", "duty", "type")}
+    rows = table.rows(
+        named["stream"], named["supply"], named["target"], optional=[named["cp_flow"], named["duty"], named["type"]]
+    )
+    return [_stream(row, named) for row in rows]
+
+
+def _heading(table: Table, key: str) -> str:
+    """As the file spells it, such as "Supply (°C)" or "cp_flow_kW_K"."""
+    pattern = rf'(?im)(?:^|[,;\t|])[ "]*({key.replace("_", "[ _-]?")}(?:[ _(\[][^,;\t|"\r\n]*?)?)[ "]*(?=[,;\t|\r\n])'
+    lines = [
+        line + "\n"
+        for line in table.text[:100_000].splitlines()
+        if re.search("(?i)supply.*target|target.*supply", line[:2000])
+    ]
+    found = re.findall(pattern, lines[-1][:2000]) if lines else []
+    heading = str(found[0]) if found else key
+    unit = re.sub(r"[\W_]+", "", heading.lower()).removeprefix(key.replace("_", "")).removeprefix("temperature")
+    allowed = {"supply": "|c|degc", "target": "|c|degc", "cp_flow": "|kwk|kwc|kwdegc", "duty": "|kw"}
+    if key in allowed and not re.fullmatch(allowed[key], unit):
+        raise ModelError(
+            f'{table.name} has a column "{heading}". Give temperatures in °C, duty in kW and cp_flow in kW/K.'
+        )
+    return heading
+
+
+def _stream(row: Row, named: Mapping[str, str]) -> HeatStream:
+    supply, target = row.number(named["supply"]), row.number(named["target"])
+    if not (abs(supply - target) > 1e-6 and min(supply, target) >= -273.15 and max(supply, target) < 1e5):
+        raise row.error("Its supply and target must differ, and be in °C. Give a change of phase a span of 0.1 K.")
+    sizes = [
+        row.number(named[key]) / span
+        for key, span in (("cp_flow", 1), ("duty", abs(supply - target)))
+        if row[named[key]]
+    ]
+    if not sizes or not 0 < min(sizes) <= max(sizes) < min(1.01 * min(sizes), _LARGEST):
+        raise row.error("Give it a cp_flow in kW/K or a duty in kW, above zero. If it has both, they must agree.")
+    kind = row[named["type"]].lower()
+    if kind in ("hot", "cold") and (kind == "hot") != (supply > target):
+        raise row.error(f"It is called {kind}, and goes from {supply:g} to {target:g} °C. Swap those, or its type.")
+    return HeatStream(row[named["stream"]] or f"line {row.line}", sizes[0], supply, target)

@@ -1,0 +1,10 @@
+import csv
+
+from tests.support import ROOT
+
+FOLDER = ROOT / "tests" / "data" / "heat-network"
+
+
+def table(name):
+    with (FOLDER / f"{name}.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))

@@ -184,6 +184,13 @@ def test_a_recorded_price_counts_and_a_limit_that_was_not_recorded_is_left_out(t
     assert "HIGH" in result["warnings"][0]
 
 
+def test_times_with_no_zone_are_said_to_be_read_as_utc(unit, data):
+    data.write_text(data.read_text(encoding="utf-8").replace("+00:00", ""), encoding="utf-8")
+    assert "read as UTC" in run("steady", unit, "--data", data).stderr
+    local = run_json("replay", unit, "--data", data, "--timezone", "Asia/Tokyo", "--to", "2026-01-01 01:00")
+    assert (local["cycles"][0]["started"], local["warnings"][1:]) == ("2025-12-31T16:00:00Z", [])
+
+
 def test_missing_rows_are_a_gap_but_a_tag_that_is_stored_on_change_holds(tmp_path, unit):
     rows, random = recorded()[:181], np.random.default_rng(1)
     for minute, row in enumerate(rows):

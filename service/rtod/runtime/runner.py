@@ -205,6 +205,7 @@ class UnitRunner:
             unit.steady_test.history,
             speed=self._clock.speed,
             lenient=unit.lenient_tags,
+            stepped=unit.live_tags,
         )
 
     def _wire(self) -> None:

@@ -32,6 +32,7 @@ class Data:
     tags: Mapping[str, Series]
     warnings: tuple[str, ...]
     results: Mapping[str, Series] = field(default_factory=dict)
+    zone_assumed: bool = False
 
     @property
     def live(self) -> dict[str, float]:
@@ -97,7 +98,9 @@ def load_data(unit: Unit, path: Path, options: ReadOptions, *, exact: tuple[str,
     )
     export = read_export(path, options, wanted)
     data = as_data(unit, path.name, export.series, timed=export.timed, exact=exact)
-    return replace(data, warnings=(*export.warnings, *data.warnings))
+    return replace(
+        data, warnings=(*export.warnings, *data.warnings), zone_assumed=bool(export.detected["timezone_assumed"])
+    )
 
 
 def as_data(

@@ -16,7 +16,7 @@ from rtod.steps.steady.detector import Findings, State, despike
 from rtod.steps.steady.wavelet import reference_thresholds
 from rtod.studies.data import Data
 from rtod.studies.lineups import switch_findings, switch_series
-from rtod.studies.signals import signals_of, sparse_tags
+from rtod.studies.signals import signals_of, timing_warnings
 from rtod.unit import Unit
 from rtod.unit.instruments import build_steady_test
 from rtod.wording import duration
@@ -68,7 +68,7 @@ class History:
         self._grid = self.timing.sample * np.arange(count, dtype=np.float64)
         moments = data.moments[0] + np.rint(self._grid * SECOND).astype(np.int64)
         self.series = {name: signal.on(moments) for name, signal in signals_of(unit, data, self.timing.sample).items()}
-        self.warnings = sparse_tags(unit, data, self.timing.sample)
+        self.warnings = timing_warnings(unit, data, self.timing.sample)
         self.test: SteadyTest = build_steady_test(unit.meters, unit.config.steady, self.timing, unit.source)
         watches = [watch for watch in self.test.watches if watch.decides]
         if absent := [watch.meter.tag for watch in watches if watch.required and watch.meter.name not in self.series]:

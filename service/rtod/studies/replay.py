@@ -15,7 +15,7 @@ from rtod.records import plain
 from rtod.steps.window import Window
 from rtod.studies.data import Data
 from rtod.studies.results import RecordedResults
-from rtod.studies.signals import held_signals, signals_of, sparse_tags
+from rtod.studies.signals import held_signals, signals_of, timing_warnings
 from rtod.unit import Unit
 from rtod.wording import duration
 from rtod_connectors import DataError, Sample
@@ -59,7 +59,7 @@ class Replay:
     def __init__(self, unit: Unit, data: Data, span: tuple[int | None, int | None] = (None, None)) -> None:
         if not data.timed:
             raise DataError(f"{data.file} has no column of times, so no cycle can be placed in it. Add one.")
-        self.warnings = [*data.warnings, *sparse_tags(unit, data, unit.timing.sample)]
+        self.warnings = [*data.warnings, *timing_warnings(unit, data, unit.timing.sample)]
         self.unit = unit = self._without_absent_limits(unit, data)
         self._check_columns(data)
         measured = signals_of(unit, data, unit.timing.sample)

@@ -54,13 +54,14 @@ def held_signals(tags: Mapping[str, Series]) -> dict[str, Signal]:
     return {tag: Signal(Series(s.times, s.values, s.codes, s.states), math.inf) for tag, s in tags.items()}
 
 
-def sparse_tags(unit: Unit, data: Data, sample: float) -> list[str]:
+def timing_warnings(unit: Unit, data: Data, sample: float) -> list[str]:
     tested = {
         w.meter.tag: data.columns[w.meter.name]
         for w in unit.steady_test.watches
         if w.tested and w.meter.name in data.columns
     }
-    return [f"{data.file}: {warning}." for warning in filter(None, [sparse_warning(tested, sample)])]
+    zone = "its times have no zone, and are read as UTC. If they are local, give --timezone" * data.zone_assumed
+    return [f"{data.file}: {warning}." for warning in (sparse_warning(tested, sample), zone) if warning]
 
 
 def _usual_gap(series: Series) -> float:

@@ -221,6 +221,7 @@ def archive():
     ("content", "message"),
     [
         ("", "empty"),
+        ("a" * 200_000, "a cell of over"),
         ("a\n", "no rows of numbers"),
         (f"{T1},1\n{T2},2\n", "no row of tags"),
         ("time,a\n03/04/2026 08:00,1\n", "--date-order"),

@@ -76,6 +76,12 @@ class TextGrid:
             row for row in head_of(_rows(_start(self._data), self.delimiter, 0)) if not (stated and row[0] == 1)
         ]
 
+        if not self.head and data.strip(b" \r\n\t,;|"):
+            raise DataError(
+                f"it starts with a line of over {_HEAD_BYTES // 10**6} MB, or a cell of over {csv.field_size_limit()} "
+                "characters, or with no text. Check that it is a table, and its quotation marks."
+            )
+
     def blocks(self, first_line: int, width: int) -> Iterator[pl.DataFrame]:
         data, start, line = self._data, 0, first_line - 1
         for _ in range(line):

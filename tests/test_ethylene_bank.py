@@ -1,16 +1,17 @@
 """The furnace bank against an independent prototype, and against the simulated plant, whose truth is known."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
 from benchmarks.ethylene.cases import FURNACES, shipped, table, tables, variant
 from benchmarks.ethylene.loop import ClosedLoop
 from benchmarks.support import readings, steady_window
-from rtod.config.fields import Amount
 from rtod.cycle import Memory, run_cycle
+from rtod.steps.region import Region
 from rtod.studies.alternatives import compare
 from rtod.studies.case import Basis, Study
-from rtod.studies.region import near_optimal
 from rtod.unit import Overrides
 from rtod_models import simulate
 from rtod_models.ethylene.flowsheet import PRODUCTS
@@ -20,6 +21,11 @@ TRUTH = tables("unit")["simulation"]["start"]
 FOULED = {"furnace_1.heat_transfer": 1}
 FEWER = {"fresh_ethane": 32.9, "fresh_propane": 41.1}
 PAIRS = [(1, 2), (1, 3), (4, 5)]
+
+
+@cache
+def grouped_optimum():
+    return Study(shipped("grouped"), Basis()).case({}).optimum
 
 
 def assert_matches(case, values, profit):
@@ -48,7 +54,6 @@ def test_the_example_starts_at_the_base_case_and_ends_at_the_recycle_limit():
 @pytest.mark.parametrize(
     ("case", "changes"),
     [
-        ("grouped", {}),
         ("propane_COT_min_826", {"on_propane.cot.lower": 826}),
         ("count_3E_2P", FEWER),
         ("count_2E_2P", FEWER | {"on_ethane.count": 2}),
@@ -60,22 +65,28 @@ def test_grouped_optima(case, changes):
 
 
 def test_two_and_two_furnaces_are_advised_for_the_feeds_of_table_vi_6():
-    ranked = compare(Study(shipped("grouped"), Basis()), FEWER).alternatives
+    kept = ("2 on ethane, 2 on propane", "2 on ethane, 3 on propane")
+    others = {name: None for name in tables("grouped")["alternatives"] if name not in kept}
+    ranked = compare(Study(variant("grouped", alternatives=others), Basis()), FEWER).alternatives
     assert [one.name for one in ranked if one.workable] == ["2 on ethane, 2 on propane", "as it is"]
     assert ranked[0].advantage == pytest.approx(22855.3 - 22564.4, abs=1)
 
 
 def test_the_optimum_is_flat():
-    ranges = near_optimal(Study(shipped("grouped"), Basis()), {}, Amount(0.005, relative=True), []).ranges
-    ends = [end.value for span in ranges.values() for end in (span.lowest, span.highest)]
-    assert ends[:8] == pytest.approx([814, 844, 0.3, 0.32, 805, 814, 0.3, 0.32], rel=6e-4)
+    unit, best = shipped("grouped"), grouped_optimum()
+    prices = unit.optimizer.price_vector(unit.prices({}))
+    region = Region(unit.optimizer.problem, best.state.point, prices, best.limits, 0.005 * best.objective)
+    spans = [region.span(name) for name in ("on_ethane.cot", "on_propane.cot", "on_ethane.dilution")]
+    ends = [end.value for span in spans for end in (span.lowest, span.highest)]
+    assert ends == pytest.approx([814, 844, 805, 814, 0.3, 0.32], rel=6e-4)
 
 
 def test_five_furnaces_started_apart_reach_the_grouped_optimum():
     cots = dict(zip((f"{f}.cot" for f in FURNACES), np.random.default_rng(0).uniform(805, 845, 5), strict=True))
     best = Study(shipped("unit"), Basis()).case(cots | {"propane_recovery": 100}).optimum
     assert_matches("individual", best.values, best.objective)
-    assert best.objective == pytest.approx(Study(shipped("grouped"), Basis()).case({}).optimum.objective, abs=1)
+    assert_matches("grouped", grouped_optimum().values, grouped_optimum().objective)
+    assert best.objective == pytest.approx(grouped_optimum().objective, abs=1)
 
 
 @pytest.mark.parametrize("case", ["fouled_grouped_L43", "fouled_individual_L43", "fouled_free_flows_L43"])

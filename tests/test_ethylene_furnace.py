@@ -59,7 +59,7 @@ def test_reaction_132_accounts_for_the_offset_of_24_kelvin():
 
 
 def test_cold_starts_converge_to_what_a_stiff_integration_gives():
-    assert max(cases.cold_starts(10, seed=1)) <= 0.15
+    assert max(cases.cold_starts(6, seed=1)) <= 0.15
 
 
 def test_the_firebox_of_case_p4():

@@ -148,7 +148,7 @@ def speed(count=9):
     optimise = (first.reconciliation.state, unit.prices({}), unit.limits({}))
     return [
         Result("Build the bank and both problems, CPU s", build),
-        Result("Cold coil, CPU s", median(cases.run_case, "E4"), most=0.3),
+        Result("Cold coil, CPU s", median(cases.run_case.__wrapped__, "E4"), most=0.3),
         Result(
             "Cold reconciliation of a furnace",
             median(furnace.reconciler.reconcile, readings(noisy(furnace, alone, random))),

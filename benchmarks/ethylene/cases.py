@@ -63,6 +63,7 @@ def conditions(case):
     return plain | feed | of_furnace(**own, outlet_pressure=row["P_out_kgf_cm2_g"])
 
 
+@cache
 def run_case(case, kappa=0, **changes):
     values = conditions(case) | {"kappa": float(kappa)} | of_furnace(**changes)
     return simulate(shipped(f"{kind_of(case)}_furnace").model, values).values

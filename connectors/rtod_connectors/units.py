@@ -98,7 +98,7 @@ _SPELLINGS = {
     "1": "1",
 }
 _WORDS = {word: meaning for meaning, words in _SPELLINGS.items() for word in words.split()}
-_BY_CASE = {"mW": "milliwatt", "mPa": "millipascal", "mJ": "millijoule", "Mg": "metric_ton"}
+_BY_CASE = {"mW": "milliwatt", "mPa": "millipascal", "mJ": "millijoule"}
 _SHORT = {
     "tph": "t/h",
     "tpd": "t/d",
@@ -113,6 +113,7 @@ _SHORT = {
     "kbpd": "kbbl/d",
     "kbd": "kbbl/d",
     "b/d": "bbl/d",
+    **dict.fromkeys(("mpa.s", "mpa s", "mpa·s", "mpa*s", "mpas"), "cP"),
     "scfh": "scf/h",
     "scfm": "scf/min",
     "scfd": "scf/d",
@@ -239,8 +240,10 @@ def _formula(text: str, spelling: str) -> str:
         side = below if sign == "/" else side
         if word and f"{word}{power}".lower() in _WORDS:
             word, power = word + power, None
-        if word and word.lower() in _AMBIGUOUS:
-            raise UnitError(f'"{word}" means different things at different sites. Write {_AMBIGUOUS[word.lower()]}.')
+        if word and (instead := _AMBIGUOUS.get(word.lower()) or _ambiguous_prefix(word + (power or ""))):
+            raise UnitError(f'"{token[0].strip()}" means different things at different sites. Write {instead}.')
+        if word == "1" and (position == len(text) or text[position] != "/"):
+            raise _unknown(spelling)
         if word and not (meaning := _BY_CASE.get(word) or _WORDS.get(word.lower())):
             raise _unknown(spelling)
         # F1 and T2 are tags. Only a length is squared or cubed with a bare digit.
@@ -255,6 +258,19 @@ def _formula(text: str, spelling: str) -> str:
     if not above or above + below == ["1"]:
         raise _unknown(spelling)
     return "/".join(["*".join(above), *below])
+
+
+def _ambiguous_prefix(word: str) -> str | None:
+    """Plants write km3 for a thousand cubic metres, and M for a thousand or a million."""
+    if word.lower() in ("km3", "mm3"):
+        return "it in m3"
+    return {
+        "ML": "it in l or m3",
+        "Ml": "it in l or m3",
+        "Mg": "t or mg",
+        "Mmol": "it in kmol",
+        "MMOL": "it in kmol",
+    }.get(word)
 
 
 def _unknown(spelling: str) -> UnknownUnit:

@@ -8,7 +8,7 @@ import pytest
 import xlsxwriter
 
 from rtod_connectors import DataError
-from rtod_connectors.files import ReadOptions, export
+from rtod_connectors.files import ReadOptions, export, grid
 from rtod_connectors.files.export import read_export
 
 NOON = datetime(2026, 3, 14, 12, 30, tzinfo=UTC)
@@ -62,6 +62,15 @@ def workbook(**sheets):
         (f"a,Time,b,Time\n1,{T1},2,{T2}\n", {"a": [1], "b": [2]}),
         (f",a,,b\n1,{T1},2,{T2}\n", {"a": [1], "b": [2]}),
         (f"time,a,OPCQuality\n{T1},1,1.92E+02\n{T2},2,192.5\n", {"a": [1, "bad"]}),
+        (f"time,a.PV,a.Quality,b.PV,b.Quality\n{T1},1,Bad,2,Good\n", {"a.PV": ["bad"], "b.PV": [2]}),
+        (f"Tag,Time,Value,Confidence\na,{T1},1,100\na,{T2},0,-1\na,{T3},3,50\n", {"a": [1, "bad", "uncertain"]}),
+        (f"Time,a Value,a Confidence,b Value,b Confidence\n{T1},1,0,2,100\n", {"a": ["bad"], "b": [2]}),
+        (f"Time,Tag,Raw Value,Value,IsBad\n{T1},a,900,1,False\n{T2},a,0,0,True\n", {"a": [1, "bad"]}),
+        (f"Start,End,Interval\n{T1},{T2},60\n\nTime,a,b\n{T1},1,2\n{T2},3,4\n", {"a": [1, 3], "b": [2, 4]}),
+        (f'"time","a"\n"1",{T1},5\n"2",{T2},6\n', {"a": [5, 6]}),
+        (f"Date,Timestamp,a\n2026-03-14,{T1},5\n2026-03-14,{T2},6\n", {"a": [5, 6]}),
+        ("Run,a\nZero,0\nSpan,200\nfirst,5\nsecond,6\nSD,0.7\n", {"Run": ["bad"] * 2, "a": [5, 6]}),
+        ("T,Q,T_q\n20,500,35.5\n", {"T": [20], "Q": [500], "T_q": [35.5]}),
         (f"a,{T1},1\nb,{T1},2\na,{T2},3\n", {"a": [1, 3], "b": [2]}),
         ("Tag,Value,Sigma\na,1,0.5\nb,2,\n", {"a": [1], "b": [2], "a.sigma": [0.5], "b.sigma": []}),
         (f"time,a,b,Quality\n{T1},1,2,Good\n{T2},3,4,Bad\n", {"a": [1, "bad"], "b": [2, "bad"]}),
@@ -117,6 +126,59 @@ def test_spellings_of_a_time(read, cell):
 def test_a_date_a_clock_and_its_half_may_stand_apart(read):
     found = read("Date,Time,AM/PM,a\n3/14/2026,12:30,PM,1\n3/15/2026,12:30,AM,2\n")
     assert times(found) == [NOON, NOON + timedelta(hours=12)]
+
+
+@pytest.mark.parametrize("cells", ["14.03.2026;12.30.00", "2026-03-14;12:30 PM"])
+def test_other_clocks_in_a_column_of_their_own(read, cells):
+    assert times(read(f"Datum;Zeit;a\n{cells};1\n")) == [NOON]
+
+
+@pytest.mark.parametrize(
+    ("heading", "hours"),
+    [("Time (UTC + 1),a", 1), ("Time (UTC−05:00),a", -5), ("TimestampUTC,a", 0), ("Time,a\nUTC,t/h", 0)],
+)
+def test_a_zone_in_the_heading(read, heading, hours):
+    assert times(read(f"{heading}\n{T1},1\n", timezone="Europe/Berlin")) == [NOON - timedelta(hours=hours)]
+
+
+def test_a_zone_s_own_abbreviations_tell_the_two_passes_apart(read):
+    text = "time,a\n2026-11-01 01:30 EDT,1\n2026-11-01 01:30 EST,2\n"
+    assert [time.hour for time in times(read(text, timezone="America/New_York"))] == [5, 6]
+    with pytest.raises(DataError, match="that uses it"):
+        read(text, timezone="Europe/Berlin")
+
+
+def test_a_row_number_does_not_shift_the_tags_times(read):
+    found = read(f"No,Time,a,Time,b\n1,{T1},5,{T2},7\n2,{T2},8,{T3},3\n")
+    assert (times(found)[0], times(found, "b")[0]) == (NOON, NOON + timedelta(minutes=1))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"time,a,b,c\n,kg/h,uS/cm,mgKOH/g\n{T1},1,2,3\n",
+        f"Interval,1h\nPlant,A\ntime,a [kg/h]\n{T1},1\n",
+        f",kg/h\ntime,a\n{T1},1\n",
+        f"Timestamp,Name,Value,UnitsAbbreviation\n{T1},a,1,kg/h\n",
+    ],
+)
+def test_where_a_unit_may_stand(read, content):
+    assert read(content).series["a"].unit == "kg/h"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "warning"),
+    [
+        (f"time,a\n{T1},182.25\n{T2},1", {}, "cut off"),
+        (f"time,tag,value,health\n{T1},a,1,9\n{T2},a,0,3\n", {}, "--column 4=quality"),
+        (f"time,a\n{T1},1\n", {"quality_scale": "ip21"}, "no column of numeric quality"),
+        ("a;b\n" + "150,125;4,912\n" * 10, {}, "taken as the first"),
+        ("a\tb\n150.125\t4.912\n", {}, "taken as the first"),
+    ],
+)
+def test_what_is_doubtful_is_pointed_out(read, content, options, warning):
+    found = read(content, **options)
+    assert warning in found.warnings[0] and values(found)["a"][0] < 1000
 
 
 def test_fractions_of_a_second_are_kept_however_many_differ(read):
@@ -242,6 +304,17 @@ def archive():
         (f"time,a\n{T1} CST,1\n", "--timezone"),
         (f"time,a\n{T1},1\n{T1},2\n", "lines 2 and 3"),
         (f"from,to,a\n{T1},{T2},1\n", "--column"),
+        (f"a,Time,b,Time,c\n5,{T1},1,{T2},2\n", "which times go with"),
+        ("a\tb\n1.250\t1\n987\t2\n", "--decimal"),
+        (f"time,a,a_Q\n{T1},1,0\n", "--quality-scale"),
+        (f"time,a\n{T1},1\nUnits,kg/h\n", "units below the data"),
+        (f"Time,Tag,Parameter,Value\n{T1},a,PV,1\n{T2},a,SP,2\n", "parts the rows of one tag"),
+        ("Date,Time,a\n2026-03-14,1400,1\n2026-03-15,1500,2\n", '"1400", which is not'),
+        ("time,a\n2026-11-03,1\n2026-12-03,2\n13/03/2026,3\n", "swapped the day and month"),
+        (
+            "time,a\n" + "".join(f"2026-10-25 {t},1\n" for t in ("01:30", "02:03", "02:41", "02:11", "02:47")),
+            "--timezone",
+        ),
         (f"a,,b,,c,\n,1,{T1},2,{T1},3\n", '"a" is empty'),
         (f"time,tag,value,quality\n{T1},a,1,0\n", "--quality-scale"),
         (f"time,tag,low,high\n{T1},a,1,2\n{T1},b,1,2\n", "--column"),
@@ -274,3 +347,15 @@ def test_a_file_over_the_limit_is_refused_unread(read, monkeypatch):
     monkeypatch.setattr(export, "MAX_BYTES", 1_000_000)
     with pytest.raises(DataError, match="limit of 1 MB"):
         read("a\n" + "1\n" * 500_000)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["0", "1.5x", "12 kg", " 7 ", " ", "", "nan", "inf", "1e400", "1e3", "+2", "0x10", "1_000", "1,250.5", "5.", "-"],
+)
+def test_a_cell_reads_the_same_in_a_large_file_as_in_a_small_one(read, monkeypatch, cell):
+    rows = [f"2026-03-14 12:{minute:02};{cell if minute == 1 else 0.5};2.5" for minute in range(20)]
+    content = "\n".join(["time;a;b", *rows, ""])
+    small = values(read(content))
+    monkeypatch.setattr(grid, "BLOCK_BYTES", 60)
+    assert values(read(content)) == small

@@ -65,6 +65,9 @@ def test_pint_knows_every_meaning_in_the_table():
         ("Nm3/h", "Sm3/h", "different things"),
         ("wt%", "mol %", "composition"),
         ("ton/h", "t/h", "short_ton"),
+        ("km3/h", "m3/h", "different sites"),
+        ("ML/d", "m3/h", "different sites"),
+        ("Mmol/h", "kmol/h", "different sites"),
         ("furlongs", "m", "not a known unit"),
     ],
 )
@@ -74,7 +77,7 @@ def test_what_cannot_be_converted_says_why(unit, target, message):
 
 
 def test_tags_are_not_taken_for_units():
-    assert not any(map(is_unit, ["F1", "T2", "FI-101", "1", "Feed", "L3", ""]))
+    assert not any(map(is_unit, ["F1", "T2", "FI-101", "1", "Feed", "L3", "1h", "1 min", ""]))
 
 
 def test_a_file_in_other_units_reconciles_to_the_same_plant(tmp_path):

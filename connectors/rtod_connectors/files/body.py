@@ -1,5 +1,6 @@
 """The rows of a table, block by block, into each tag's stamps, values and quality."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +12,8 @@ from rtod_connectors.base import DataError
 from rtod_connectors.files.bulk import distinct, numbers
 from rtod_connectors.files.cells import Row, tidy
 from rtod_connectors.files.layout import Flag, Layout, ValueColumn, more_cells
-from rtod_connectors.files.numbers import marks_of
+from rtod_connectors.files.marks import Mark
+from rtod_connectors.files.numbers import marks_of, to_number
 from rtod_connectors.files.options import ReadOptions
 from rtod_connectors.files.strays import Strays
 from rtod_connectors.files.structure import Structure
@@ -21,6 +23,7 @@ from rtod_connectors.quality import ScaleNeeded, is_good_word, read_quality
 from rtod_connectors.series import GOOD, Array, Legend, State
 
 MAX_TAGS = 100_000
+_TRUE = re.compile(r"-?1([.,]0*)?|[xyt]|verdadeiro|verdadero|wahr|vrai", re.IGNORECASE)
 _SEVERITY = {"good": 0, "uncertain": 1, "bad": 2}
 
 
@@ -35,10 +38,13 @@ class Gathered:
     codes: list[Array] = field(default_factory=list)
     units: set[str] = field(default_factory=set)
 
+    def joined(self) -> tuple[Array, Array]:
+        """The values and codes. The pieces are let go."""
+        values, self.values = np.concatenate(self.values), []
+        return values, np.concatenate(self.codes)
+
 
 class Body:
-    """`proof` is a cell that shows the decimal mark, if the mark was detected and not given."""
-
     def __init__(
         self,
         structure: Structure,
@@ -46,11 +52,11 @@ class Body:
         columns: Sequence[ValueColumn],
         options: ReadOptions,
         times: TimeReader,
-        mark: tuple[str, tuple[int, str] | None],
+        mark: Mark,
         wanted: Collection[str] | None,
     ) -> None:
         self._layout, self._columns, self._options, self._times = layout, columns, options, times
-        self._mark, self._proof = mark
+        self._mark, self._proof = mark.mark, mark.proof
         self._heading_line = structure.tags[0] if structure.tags else structure.first_line
         self._keys = None if wanted is None else {key for name in wanted for key in keys_of(name)}
         self.strays, self.legend = Strays(structure), Legend()
@@ -112,10 +118,8 @@ class Body:
 
     def _add_wide(self, rows: pl.DataFrame, stamps: Array, columns: Sequence[ValueColumn]) -> None:
         self.stamps[columns[0].time].append(stamps)
-        for column in columns:
-            values, codes = self._read(
-                rows, column, empty_is_bad=self._layout.kind == "time-per-tag" and len(columns) == 1
-            )
+        alone = self._layout.kind == "time-per-tag" and len(columns) == 1
+        for column, values, codes in self._read(rows, columns, [alone] * len(columns)):
             found = self.gathered.setdefault((column.place, ""), Gathered(column.heading, column))
             found.values.append(values)
             found.codes.append(codes)
@@ -127,8 +131,7 @@ class Body:
         if self._keys is not None:
             asked = np.array([not tag or keys_of(tag)[-1] in self._keys for tag in tags])[which]
             rows, stamps, which = rows.filter(asked), stamps[asked], which[asked]
-        for column in columns if rows.height else ():
-            values, codes = self._read(rows, column, empty_is_bad=not column.heading)
+        for column, values, codes in self._read(rows, columns, [not c.heading for c in columns]) if rows.height else ():
             units = None if column.unit_place is None else distinct(rows[str(column.unit_place)].str.strip_chars())
             for tag, own in _groups(tags, which):
                 if not tag and (numeric := own[~np.isnan(values[own])]).size:
@@ -145,10 +148,18 @@ class Body:
             if len(self.gathered) > MAX_TAGS:
                 raise DataError(f"it has more than the limit of {MAX_TAGS} tags. Check which column holds them.")
 
-    def _read(self, rows: pl.DataFrame, column: ValueColumn, *, empty_is_bad: bool) -> tuple[Array, Array]:
+    def _read(
+        self, rows: pl.DataFrame, columns: Sequence[ValueColumn], empty_is_bad: Sequence[bool]
+    ) -> Iterator[tuple[ValueColumn, Array, Array]]:
+        found = numbers(rows, [column.place for column in columns], self._mark)
+        for column, (values, textual), bad in zip(columns, found, empty_is_bad, strict=True):
+            yield column, values, self._codes(rows, column, values, textual, empty_is_bad=bad)
+
+    def _codes(
+        self, rows: pl.DataFrame, column: ValueColumn, values: Array, textual: Array, *, empty_is_bad: bool
+    ) -> Array:
         """A cell that is NaN and has the code 0 is absent."""
         cells = rows[str(column.place)]
-        values, textual = numbers(cells, self._mark)
         codes = np.zeros(len(values), np.uint8)
         for flag in column.flags:
             flagged = self._flags(rows, flag)
@@ -159,10 +170,10 @@ class Body:
             hollow = np.isnan(values) & (severity < 2)
             codes[hollow] = np.where(empty_is_bad | (severity[hollow] > 0), self.legend.code("bad", "no value"), 0)
         if len(textual):
-            texts, which = distinct(cells.gather(textual).str.strip_chars())
+            texts, which = distinct(cells.gather(textual).cast(pl.String).str.strip_chars())
             self._check_mark(texts, rows["line"].to_numpy()[textual], which)
             codes[textual] = np.array([self.legend.code("bad", text[:60]) for text in texts], np.uint8)[which]
-        return values, codes
+        return codes
 
     def _check_mark(self, texts: Sequence[str], lines: Array, which: Array) -> None:
         for i, text in enumerate(texts if self._proof else ()):
@@ -192,18 +203,14 @@ class Body:
             scale = self._options.quality_scale or ("opc-da" if flag.kind == "opc" else None)
             self.scales.update([scale] if scale and mark[:1].isdigit() else [])
             return read_quality(mark, scale)
-        is_set = is_good_word(mark) or mark.casefold() in (
-            "1",
-            "-1",
-            "x",
-            "y",
-            "verdadeiro",
-            "verdadero",
-            "wahr",
-            "vrai",
-        )
-        if flag.kind == "good":
-            return GOOD if is_set or not mark else ("bad", "not good")
+        if not mark:
+            return GOOD
+        if flag.kind == "confidence":  # A percentage, which Honeywell's PHD sets to 0 or −1 for a bad value.
+            share = to_number(mark.rstrip("% "), self._mark)
+            return GOOD if share >= 100 else ("uncertain" if share > 0 else "bad", f"confidence {mark}")
+        is_set = is_good_word(mark) or _TRUE.fullmatch(mark) is not None
+        if flag.kind in ("good", "valid", "bad", "invalid"):
+            return GOOD if is_set == (flag.kind in ("good", "valid")) else ("bad", "not good")
         return GOOD if not is_set else ("uncertain" if flag.kind == "questionable" else "good", flag.kind)
 
 
@@ -214,4 +221,4 @@ def _groups(tags: Sequence[str], which: Array) -> Iterator[tuple[str, Array]]:
 
 
 def _row(cells: tuple[object, ...]) -> Row:
-    return int(str(cells[0])), tidy([str(cell or "") for cell in cells[1:]])
+    return int(str(cells[0])), tidy(["" if cell is None else str(cell) for cell in cells[1:]])

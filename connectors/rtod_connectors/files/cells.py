@@ -41,11 +41,12 @@ VALUE = re.compile(
 )
 QUALITY = re.compile(
     r"(?:opc ?|data |ip |trend |value )*(?:quality|qual|qstatus|status|state|flag|qualidade|calidad|qualitat|qualite"
-    r"|estado)(?: ?code)?(?: [0-9]+)?"
+    r"|qualita|kwaliteit|gute|estado|q)(?: ?(?:code|id|flags?))?(?: [0-9]+)?"
 )
-FLAG = re.compile(r"(?:is ?)?(good|questionable|substituted)")
+FLAG = re.compile(r"(?:is ?)?(good|valid|bad|invalid|questionable|substituted)|(confidence|(?:percent|pct) ?good)")
 UNIT = re.compile(
-    r"(?:eng(?:ineering)? ?)?(?:units?|unidades?|unidad|einheit(?:en)?|unites?)(?: of measure| abbreviation)?|uom|eu"
+    r"(?:eng(?:ineering)? ?)?(?:units?|unidades?|unidad|einheit(?:en)?|unites?)(?: ?(?:of ?measure|abbreviation))?"
+    r"|uom|eu"
 )
 SIGMA = re.compile(r"sigma")
 DESCRIPTION = re.compile(
@@ -55,6 +56,7 @@ DESCRIPTION = re.compile(
 SUMMARY = re.compile(
     r"(?:\S+ )?(?:(?:sub)?totals?|sum|average|avg|mean|median|min|minimum|max|maximum|count|std ?dev|stdev|range"
     r"|standard deviation|number of (?:values|samples|rows)|soma|suma|summe|somme|totale?|media|mittelwert|moyenne"
+    r"|sd|variance|stddev|(?:low|high|lower|upper) (?:limit|range)|zero|span"
     r"|promedio|minimo|maximo|anzahl|contagem)(?: \S+)?"
 )
 _COMMENT = re.compile(r"//|#(?!#|N/?[A-Z]|[A-Z/0]+[!?])", re.IGNORECASE)

@@ -53,7 +53,7 @@ _ZONE = rf"\s*(?:(?:utc|gmt)?[+-]\d{{1,2}}(?::?\d\d)?|(?:{'|'.join([*_ZONES, *_L
 # Polars reads this pattern too, to cut a cell into its time of day and its date.
 CLOCK = (
     r"(?i)(?:(?:^|[t\s,:_@])\d{1,2}[:h]\d\d(?::\d\d(?:[.,:]\d+)?)?|\s\d\d?\.\d\d(?:\.\d\d(?:[.,]\d+)?)?\b"
-    rf"|[t\s_]\d{{6}}(?:\.\d+)?|t\d{{4}}z|\s\d\d?{_HALF})(?:{_HALF})?(?:{_ZONE})?(?:\s*\[[a-z_/]+\])?"
+    rf"|[t\s_]\d{{6}}(?:\.\d+)?|t\d{{4}}z|(?:^|\s)\d\d?{_HALF})(?:{_HALF})?(?:{_ZONE})?(?:\s*\[[a-z_/]+\])?"
 )
 _CLOCK = re.compile(CLOCK)
 _CLOCK_PARTS = re.compile(
@@ -145,6 +145,11 @@ def date_order(days: Mapping[Day, tuple[int, str]]) -> DateOrder | None:
             "dates in one order. A spreadsheet may have swapped some: export the data again."
         )
     order: DateOrder = "mdy" if month_first else "dmy"
+    if swapped := _half_swapped(days, order):
+        raise DataError(
+            f'line {swapped[0]} has "{swapped[1]}", among dates such as "{next(iter(unsettled.values()))[1]}". A '
+            "spreadsheet seems to have swapped the day and month wherever it could. Export the data again."
+        )
     if _suits_year_first(list(unsettled), order):
         line, text = next(iter(unsettled.values()))
         raise DataError(f'line {line}: "{text}" may have the year first. Give --date-order ymd, dmy or mdy.')
@@ -154,6 +159,21 @@ def date_order(days: Mapping[Day, tuple[int, str]]) -> DateOrder | None:
         if day.parts[0] != day.parts[1]:
             raise DataError(f'line {line}: "{text}" may have the day or the month first. Give --date-order dmy or mdy.')
     return None
+
+
+def _half_swapped(days: Mapping[Day, tuple[int, str]], order: DateOrder) -> tuple[int, str] | None:
+    """A spreadsheet in another locale makes dates of the days up to 12, wrongly, and leaves the others as text."""
+    fixed = [day for day, (line, _) in days.items() if line and not day.open]
+    texts = [day for day in days if day.open]
+    if not fixed or not texts or any(day.parts[2] > 12 for day in fixed) or any(max(d.parts[:2]) <= 12 for d in texts):
+        return None
+    try:
+        given, others = ([day.number(order) for day in part] for part in (fixed, texts))
+        swapped = [Day((year, day, month)).number(order) for year, month, day in (day.parts for day in fixed)]
+    except ValueError:
+        return None
+    shorter = max(swapped + others) - min(swapped + others) < max(given + others) - min(given + others)
+    return next(days[day] for day in fixed if day.parts[1] != day.parts[2]) if shorter else None
 
 
 def _suits_year_first(days: list[Day], other: DateOrder) -> bool:

@@ -64,7 +64,9 @@ def _goes_back(series: Series) -> tuple[int, int] | None:
         if hour == times[i + 1] // HOUR and hour % 24 in _NIGHT and times[i] - times[i + 1] > HOUR // 3:
             before, after = (_within(part, hour) for part in (times[: i + 1], times[i + 1 :]))
             between = before[(before > after.min()) & (before < after.max()) & ~np.isin(before, after)]
-            if len(between) > 1 and np.count_nonzero(after < times[i]) > 2:
+            spacings = np.diff(np.unique(times[np.abs(times - times[i]) < 2 * HOUR]))
+            events = np.count_nonzero(spacings == spacings.min()) < 0.8 * len(spacings) and times[i + 1] not in before
+            if events or (len(between) > 1 and np.count_nonzero(after < times[i]) > 2):
                 return int(lines[i]), int(lines[i + 1])
     return None
 

@@ -2,18 +2,20 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from rtod_connectors.base import DataError
 from rtod_connectors.files.body import Body, Gathered
-from rtod_connectors.files.bulk import find_mark
 from rtod_connectors.files.duplicates import merge
 from rtod_connectors.files.grid import Grid, TextGrid
 from rtod_connectors.files.layout import Layout, ValueColumn, find_layout
+from rtod_connectors.files.marks import Mark, find_mark
 from rtod_connectors.files.options import ReadOptions
 from rtod_connectors.files.structure import Structure, find_structure
 from rtod_connectors.files.tags import Name, keys_of, name_all, name_wanted
@@ -89,9 +91,10 @@ def _read(
                 "each column with its tag, or give --header-line."
             )
     mark = _mark(grid, structure, layout, columns, options)
-    times = TimeReader(options, mark[0], from_serials=grid.facts["format"] == "workbook")
+    times = TimeReader(options, mark.mark, from_serials=grid.facts["format"] == "workbook")
     body = Body(structure, layout, columns, options, times, mark, wanted)
-    for block in grid.blocks(structure.first_line, layout.width):
+    numeric = [c.place for c in columns if mark.mark == "." and not c.heading[:1].isdigit()]
+    for block in _one_ahead(grid.blocks(structure.first_line, layout.width, numeric)):
         body.add(block, aligned=grid.facts.get("delimiter", "").startswith("space"))
     for time in dict.fromkeys(column.time for column in columns):
         body.strays.finish(time, body.last_lines[time])
@@ -103,19 +106,17 @@ def _read(
         raise DataError(
             f"it has no rows of numbers{asked} from line {structure.first_line} on. Check what was exported."
         )
-    if (
-        grid.may_be_cut
-        and layout.kind == "wide"
-        and len(body.last_row) < min(len(cells) for _, cells in [*structure.body[:-1], (0, [""] * layout.width)])
-    ):
-        warnings.append(
-            f"line {max(body.last_lines.values())} is short and has no end, so the file may have been cut off."
-        )
+    if grid.may_be_cut and _is_short(body.last_row, structure, layout):
+        last = max(body.last_lines.values())
+        warnings.append(f"line {last} is short and has no end, so the file may have been cut off.")
+    if options.quality_scale and not body.scales:
+        warnings.append("no column of numeric quality was found. If it has one, give --column HEADING=quality.")
+    warnings += [*layout.warnings, *filter(None, [mark.warning])]
     titles = [(line, " ".join(cells)) for line, cells in structure.above] if times.zone_assumed else []
     for line, text in [(line, text) for line, text in titles if _ZONE_IN_TITLE.search(text)][:1]:
         warnings.append(f'line {line} says "{text[:80]}", and the times are read as UTC. Give --timezone.')
     detected = _detected(grid, structure, layout, times, options) | {
-        "decimal": mark[0],
+        "decimal": mark.mark,
         "quality_scale": min(body.scales, default=None),
         "rows_skipped": len(body.strays.skipped),
         "skipped_lines": sorted(body.strays.skipped)[:20],
@@ -124,11 +125,28 @@ def _read(
     return Export(series, columns[0].time is not None, detected, [*warnings, *body.strays.warnings, *times.warnings])
 
 
+def _one_ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The next block is cut into cells while this one is used."""
+    with ThreadPoolExecutor(1) as helper:
+        coming = helper.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = helper.submit(next, blocks, None)
+            yield block
+
+
+def _is_short(last: Sequence[str], structure: Structure, layout: Layout) -> bool:
+    """Whether the last row has fewer cells than any before it, or a last one with far fewer characters."""
+    rows = [cells for _, cells in structure.body[:-1]]
+    if not rows or layout.kind == "time-per-tag":
+        return False
+    return len(last) < min(map(len, rows)) or len(last[-1]) < min(len(cells[-1]) for cells in rows) - 2
+
+
 def _mark(
     grid: Grid, structure: Structure, layout: Layout, columns: Sequence[ValueColumn], options: ReadOptions
-) -> tuple[str, tuple[int, str] | None]:
+) -> Mark:
     if given := options.decimal or grid.decimal:
-        return given, None
+        return Mark(given)
     # Columns that are not wanted can still settle the mark.
     for chosen in (columns, layout.columns):
         places = [*(c.place for c in chosen), *{c.time.place for c in chosen if c.time and c.time.form != "text"}]
@@ -154,14 +172,15 @@ def _assemble(
     names = name_all(headings) if wanted is None else name_wanted(headings, wanted, any_case=layout.kind == "long")
     conflict = body.legend.code("bad", "contradicted by another row")
     parts: dict[str, list[Series]] = defaultdict(list)
-    for name, found in zip(names, body.gathered.values(), strict=True):
-        if name.asked:
-            moments, lines = shared.get(found.column.time) or in_utc(found.stamps, found.column.time)
-            values, codes = np.concatenate(found.values), np.concatenate(found.codes)
-            found.values, found.stamps = [], []
-            whole = Series(moments, values, codes, body.legend.states, _unit(name, found, options), lines=lines)
-            absent = np.isnan(values) & (codes == 0)
-            parts[name.tag].append(whole.take(~absent) if absent.any() else whole)
+    asked = [(name, found) for name, found in zip(names, body.gathered.values(), strict=True) if name.asked]
+    with ThreadPoolExecutor(2) as helpers:
+        columns = list(helpers.map(Gathered.joined, [found for _, found in asked]))
+    for (name, found), (values, codes) in zip(asked, columns, strict=True):
+        moments, lines = shared.get(found.column.time) or in_utc(found.stamps, found.column.time)
+        found.stamps = []
+        whole = Series(moments, values, codes, body.legend.states, _unit(name, found, options), lines=lines)
+        absent = np.isnan(values) & (codes == 0)
+        parts[name.tag].append(whole.take(~absent) if absent.any() else whole)
     for tag in options.units.keys() - {
         tag for tag in options.units if any(keys_of(tag)[-1] == keys_of(t)[-1] for t in parts)
     }:

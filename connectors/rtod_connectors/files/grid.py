@@ -4,6 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Protocol
 
@@ -37,7 +39,7 @@ class Grid(Protocol):
     def decimal(self) -> str | None:
         """The mark, where the kind of file settles it."""
 
-    def blocks(self, first_line: int, width: int) -> Iterator[pl.DataFrame]:
+    def blocks(self, first_line: int, width: int, numeric: Sequence[int] = ()) -> Iterator[pl.DataFrame]:
         """`line`, then the cells "0" to `width`, null where empty. The last is any cell beyond the others."""
 
 
@@ -82,7 +84,7 @@ class TextGrid:
                 "characters, or with no text. Check that it is a table, and its quotation marks."
             )
 
-    def blocks(self, first_line: int, width: int) -> Iterator[pl.DataFrame]:
+    def blocks(self, first_line: int, width: int, numeric: Sequence[int] = ()) -> Iterator[pl.DataFrame]:
         data, start, line = self._data, 0, first_line - 1
         for _ in range(line):
             start = data.index(b"\n", start) + 1
@@ -94,10 +96,15 @@ class TextGrid:
         while start < len(data):
             end = data.find(b"\n", start + BLOCK_BYTES // max(width // 50, 1)) + 1 or len(data)
             text, count = lead + memoryview(data)[start:end], data.count(b"\n", start, end)
+            read, block = partial(pl.read_csv, text, has_header=False, separator=self.delimiter, quote_char=None), None
             try:
                 if count * width > 20 * BLOCK_BYTES:  # Short lines under a wide heading would fill the memory.
                     raise pl.exceptions.ComputeError
-                block = pl.read_csv(text, has_header=False, schema=schema, separator=self.delimiter, quote_char=None)
+                if numeric and end < len(data):  # The last line's own characters show whether it was cut off.
+                    with suppress(pl.exceptions.ComputeError):
+                        block = read(schema={**schema, **dict.fromkeys(map(str, numeric), pl.Float64)})
+                if block is None:
+                    block, numeric = read(schema=schema), ()
                 yield block.with_row_index("line", line).slice(1)
             except pl.exceptions.ComputeError:  # A line has more cells than that, which may all be empty.
                 yield from blocks_of((row for row in _rows(data[start:end], self.delimiter, line) if row[1]), width)

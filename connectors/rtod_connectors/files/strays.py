@@ -3,7 +3,7 @@
 import re
 
 from rtod_connectors.base import DataError
-from rtod_connectors.files.cells import SUMMARY, Row, is_comment, label_of, says, words
+from rtod_connectors.files.cells import SUMMARY, UNIT, Row, is_comment, label_of, says, words
 from rtod_connectors.files.numbers import marks_of
 from rtod_connectors.files.structure import Structure
 
@@ -24,6 +24,8 @@ class Strays:
     def is_known(self, row: Row) -> bool:
         """Whether a row is plainly not data."""
         line, cells = row
+        if cells and says(UNIT, label_of(cells)) and cells[1:] and _folded(cells) not in self._repeats:
+            raise DataError(f"line {line} gives units below the data. Move it up, to under the tags.")
         known = not cells or _folded(cells) in self._repeats or is_comment(cells) or says(SUMMARY, label_of(cells))
         if known and cells:
             self.skipped.add(line)

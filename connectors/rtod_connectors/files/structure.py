@@ -56,9 +56,14 @@ def find_structure(head: Sequence[Row], wanted: Collection[str], options: ReadOp
     columns = _column_kinds([kinds[i] for i in places])
     first = places[0]
     near = [i for i in range(max(first - _HEADING_ROWS, 0), first) if _labels(head[i][1], kinds[i], columns, keys)]
-    tags = stated if stated is not None else max(near, key=lambda i: _rank(head, i, columns, keys, first), default=None)
+    timed = any(says(say.TIME, head[i][1][0]) for i in near)
+    best = max(near, key=lambda i: _rank(head, i, columns, keys, first, timed), default=None)
+    tags = best if stated is None else stated
     others = [i for i in range(max(first - _HEADING_ROWS, 0), first) if i != tags]
-    units = next((i for i in reversed(others) if _is_units(head[i][1], columns)), None)
+    # Above the tags, a row such as "Interval, 1 min" is a title.
+    below = [i for i in others if (tags is not None and i > tags) or not _is_title(head[i][1], columns)]
+    units = max(reversed(below), key=lambda i: _share_of_units(head[i][1], columns), default=None)
+    units = units if units is not None and _share_of_units(head[units][1], columns) else None
     roles = next((i for i in reversed(others) if _is_roles(head[i][1]) and i in near), None)
     if tags is not None and not dated and first - 1 not in (tags, units, roles) and _all_bad(head[first - 1][1]):
         first -= 1
@@ -67,7 +72,11 @@ def find_structure(head: Sequence[Row], wanted: Collection[str], options: ReadOp
         return None if i is None else (whole[i][0], [re.sub(r"^(#|//)\s*(?=\w)", "", whole[i][1][0]), *whole[i][1][1:]])
 
     body, columns = [whole[i] for i in places], [*[Kind.EMPTY] * margin, *columns]
-    return Structure(whole[:first], row(tags), row(units), row(roles), body, whole[first][0], columns)
+    heading = row(tags)
+    numbered = len(body) > 1 and all(cells[0] == str(i) for i, (_, cells) in enumerate(body, 1))
+    if heading and heading[1][0] and numbered and all(len(cells) == len(heading[1]) + 1 for _, cells in body):
+        heading = heading[0], ["", *heading[1]]  # R gives its row numbers no heading.
+    return Structure(whole[:first], heading, row(units), row(roles), body, whole[first][0], columns)
 
 
 def _find_body(
@@ -120,6 +129,8 @@ def _continues(
         return run[-1] >= longest[0]
     if mark is Kind.NUMBER and len(run) == 1 and len(head[run[0]][1]) < len(columns) and kinds[run[0]][0] is Kind.TEXT:
         return False
+    if len(run) == 1 and len(_places(run, kinds, Kind.DATE)) > columns.count(Kind.DATE):
+        return False  # A start and an end.
     if mark is Kind.DATE and not any(Kind.NUMBER in kinds[i] for i in run) and labelled:
         return False
     return any(_labels(head[i][1], kinds[i], columns, ()) for i in range(max(run[0] - _HEADING_ROWS, 0), run[0]))
@@ -168,7 +179,9 @@ def _labels(cells: Sequence[str], kinds: Sequence[Kind], columns: Sequence[Kind]
     return worded and Kind.DATE not in kinds and (2 * sum(map(bool, over)) >= len(over) or says(say.TIME, cells[0]))
 
 
-def _rank(head: Sequence[Row], i: int, columns: Sequence[Kind], keys: Collection[str], first: int) -> tuple[float, ...]:
+def _rank(
+    head: Sequence[Row], i: int, columns: Sequence[Kind], keys: Collection[str], first: int, timed: bool
+) -> tuple[float, ...]:
     """How well a row suits as the row of tags. Tags usually stand above descriptions, and titles end in a colon."""
     (line, cells), over = head[i], _over_values(head[i][1], columns) or head[i][1]
     step = min((b[0] - a[0] for a, b in pairwise(head[first - 1 :])), default=1)
@@ -176,28 +189,42 @@ def _rank(head: Sequence[Row], i: int, columns: Sequence[Kind], keys: Collection
     shapes = [0 if " " in re.sub(r"\s*[(\[].*", "", cell) else 1 + bool(re.search(r"[\d_.]", cell)) for cell in over]
     fitted = sum(bool(cell) for cell, found in zip(cells, columns, strict=False) if found is not Kind.EMPTY)
     stray = sum(map(bool, cells)) > 2 * fitted or any(kind(cell) is Kind.NUMBER for cell in over)
+    worded = [cell if len(cell) > 1 else "?" * len(cell) for cell in cells]  # T and F may be tags.
     long = any(says(say.TAG, cell) for cell in cells) and any(says(say.VALUE, cell) for cell in cells)
     return (
         long and Kind.TEXT in columns,
         sum(keys_of(cell)[-1] in keys for cell, found in zip(cells, columns, strict=False) if found is not Kind.TEXT)
         + sum(keys_of(cell)[-1] in keys for cell in over),
         says(say.TAG, label) and all(over),
-        not (_is_units(cells, columns) or _is_roles(cells) or says(say.DESCRIPTION, label) or _all_bad(cells)),
+        not (
+            _share_of_units(worded, columns) > 0.3
+            or _is_roles(cells)
+            or says(say.DESCRIPTION, label)
+            or _all_bad(cells)
+        ),
         not (label.endswith(":") or stray or is_comment(cells)),
         round(sum(map(bool, over)) / len(over), 1),
         head[first - 1][0] - line <= (first - 1 - i) * step,  # No empty line parts it from the last heading.
         len(cells) > 1,
+        not (timed and len(cells) == 2 and _is_title(cells, columns)),  # "Interval, 1h" above "Time, flow".
         sum(shapes) / len(shapes),
         any(says(say.TIME, cell) for cell in cells),
         -i,
     )
 
 
-def _is_units(cells: Sequence[str], columns: Sequence[Kind]) -> bool:
+def _share_of_units(cells: Sequence[str], columns: Sequence[Kind]) -> float:
+    """Of a row's cells above numbers; or 2 if it is labelled as the units."""
+    if says(say.UNIT, label_of(list(cells))) and columns[0] is not Kind.TEXT:
+        return 2.0
     given = [cell.strip("[]") for cell, found in zip(cells, columns, strict=False) if found is Kind.NUMBER and cell]
     given = [cell[1:-1] if cell[:1] + cell[-1:] == "()" else cell for cell in given]
-    labelled = says(say.UNIT, label_of(list(cells))) and columns[0] is not Kind.TEXT
-    return labelled or 2 * sum(map(is_unit, given)) >= max(sum(cell != "-" for cell in given), 1)
+    return sum(map(is_unit, given)) / max(sum(cell != "-" for cell in given), 1)
+
+
+def _is_title(cells: Sequence[str], columns: Sequence[Kind]) -> bool:
+    label = cells[0] if columns[0] is not Kind.NUMBER or not is_unit(cells[0]) else ""
+    return bool(label) and not says(say.UNIT, label) and not says(say.TIME, label)
 
 
 def _is_roles(cells: Sequence[str]) -> bool:

@@ -1,8 +1,9 @@
 """Columns of times, as a file writes them, to UTC."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import polars as pl
@@ -30,6 +31,8 @@ NUMERIC_FORMS = {
 _MICROS = {"unix": 1e6, "unix-ms": 1e3, "unix-us": 1.0, "unix-ns": 1e-3}
 _SERIAL_OF_1970 = 25_569
 _NO_OFFSET = 2**30
+_FIXED_DAY = re.compile(r"\d{4}-\d\d-\d\d|\d\d[/.]\d\d[/.]\d{4}")
+_ONLY_A_CLOCK = r"^[T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?$"
 _FRACTION = r"(:\d\d:\d\d)[.,](\d+)"
 
 STAMP = np.dtype([("day", np.int32), ("micros", np.int64), ("offset", np.int32), ("line", np.uint32)])
@@ -66,6 +69,10 @@ class TimeReader:
         )
         self._days: dict[Day, tuple[int, str]] = {Day((1970, 1, 1)): (0, "")}
         self._places = {day: i for i, day in enumerate(self._days)}
+        seasons = [datetime(2025, month, 15, tzinfo=self._zone) for month in (1, 7)]
+        self._abbreviations = {
+            time.tzname(): int((time.utcoffset() or timedelta()).total_seconds()) for time in seasons
+        }
         self._numbers = np.empty(0, np.int64)
         self.order: DateOrder | None = options.date_order
         self.zoned = self.zoneless = False
@@ -81,14 +88,14 @@ class TimeReader:
                 stamps,
             )
         elif column.form != "text":
-            self._from_numbers(numbers(cells, self._mark)[0], column, stamps)
+            self._from_numbers(next(numbers(cells.to_frame("0"), [0], self._mark))[0], column, stamps)
         elif "%" in (self._options.time_format or ""):
             self._from_format(cells, stamps)
         else:
             self._from_text(cells, stamps)
         if column.clock is not None:
             clocks = block.select(pl.concat_str([str(p) for p in column.places[1:]], separator=" ")).to_series()
-            self._add_clocks(clocks.str.strip_chars(), stamps, whole=True)
+            self._add_clocks(" " + clocks.str.strip_chars(), stamps, whole=True)
         if column.offset is not None:
             stamps["offset"][stamps["offset"] == _NO_OFFSET] = column.offset
         return stamps
@@ -153,7 +160,7 @@ class TimeReader:
         return times
 
     def _from_text(self, cells: pl.Series, stamps: Array) -> None:
-        texts, which = distinct(cells.str.replace(CLOCK, " "))
+        (texts, which), clocks = _days_and_clocks(cells)
         firsts = np.zeros(len(texts), np.intp)
         firsts[which[::-1]] = np.arange(len(which))[::-1]
         days = [
@@ -161,7 +168,7 @@ class TimeReader:
             for text, i in zip(texts, firsts.tolist(), strict=True)
         ]
         stamps["day"] = np.array(days, np.int32)[which]
-        self._add_clocks(cells.str.extract(CLOCK, 0), stamps)
+        self._add_clocks(clocks, stamps)
 
     def _add_clocks(self, cells: pl.Series, stamps: Array, *, whole: bool = False) -> None:
         texts, which = distinct(cells)
@@ -174,14 +181,15 @@ class TimeReader:
         stamps["day"][~known[which]] = -1
         stamps["micros"] += np.array([clock.micros if clock else 0 for clock in clocks], np.int64)[which]
         offsets = [_NO_OFFSET if clock is None or clock.offset is None else clock.offset for clock in clocks]
-        stamps["offset"] = np.array(offsets, np.int32)[which]
         for i, clock in enumerate(clocks):
-            unplaced = clock and clock.local_zone and not self._options.timezone
-            if clock and unplaced and len(rows := stamps[(which == i) & (stamps["day"] >= 0)]):
+            if clock and clock.local_zone in self._abbreviations:
+                offsets[i] = self._abbreviations[clock.local_zone]
+            elif clock and clock.local_zone and len(rows := stamps[(which == i) & (stamps["day"] >= 0)]):
                 raise DataError(
-                    f"line {rows[0]['line']}: {clock.local_zone} is the name of several zones. Give --timezone, such "
-                    "as America/Chicago."
+                    f"line {rows[0]['line']}: {clock.local_zone} is the name of several zones. Give a --timezone that "
+                    "uses it, as America/Chicago does CST."
                 )
+        stamps["offset"] = np.array(offsets, np.int32)[which]
 
     def _from_numbers(self, values: Array, column: TimeColumn, stamps: Array) -> None:
         low, high = NUMERIC_FORMS.get(column.form, (0, 1e11 / column.seconds))
@@ -223,3 +231,13 @@ def parse_times(texts: Sequence[str], options: ReadOptions) -> list[datetime]:
         raise DataError("it is not a date and time.")
     reader.settle()
     return [to_time(reader.in_utc(stamps[i : i + 1], column)[0]) for i in range(len(texts))]
+
+
+def _days_and_clocks(cells: pl.Series) -> tuple[tuple[list[str], Array], pl.Series]:
+    """The distinct days, and each cell's time of day. Dates of a fixed width are cut off without a search."""
+    if _FIXED_DAY.match(cells[0] or ""):
+        days, rests = distinct(cells.str.head(10)), cells.str.slice(10)
+        others = rests.unique()
+        if all(map(_FIXED_DAY.fullmatch, days[0])) and others.str.contains(_ONLY_A_CLOCK).all():
+            return days, rests
+    return distinct(cells.str.replace(CLOCK, " ")), cells.str.extract(CLOCK, 0)

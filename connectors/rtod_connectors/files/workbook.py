@@ -40,7 +40,7 @@ class SheetGrid:
         texts = ((line, cell) for line, row in self._cells() for cell in row if isinstance(cell, str) and cell)
         return self._options.decimal or decimal_mark(texts, "")
 
-    def blocks(self, first_line: int, width: int) -> Iterator[pl.DataFrame]:
+    def blocks(self, first_line: int, width: int, numeric: Sequence[int] = ()) -> Iterator[pl.DataFrame]:
         return blocks_of((row for row in self._rows(self.decimal or ".") if row[0] >= first_line and row[1]), width)
 
     def _cells(self) -> Iterator[tuple[int, list[Any]]]:

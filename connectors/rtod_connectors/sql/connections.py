@@ -5,7 +5,6 @@ import re
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
-from datetime import datetime
 from typing import Any, Protocol
 from urllib.parse import quote
 
@@ -62,9 +61,8 @@ class UrlConnection:
 
     def ask(self, values: Mapping[str, Any]) -> Answer:
         if self._dialect == "sqlite":
-            values = {
-                key: value.isoformat(" ") if isinstance(value, datetime) else value for key, value in values.items()
-            }
+            # Its times are text. These bounds take in both usual spellings, as a space sorts before a T.
+            values = {**values, "start": values["start"].isoformat(" "), "end": values["end"].isoformat("T")}
         try:
             with self._engine.connect() as connection:  # Leaving it rolls back.
                 self._restrict(connection)

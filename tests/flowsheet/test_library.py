@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.support import readings
+from rtod.studies.flowsheets import streams_of
 from rtod.unit import load_unit
 from rtod_models import Model, ModelError, SimulationError, integrate, simulate
 from rtod_models.flowsheet import (
@@ -177,6 +178,20 @@ def test_a_unit_is_removed_or_replaced_by_utilities_and_its_streams_keep_their_s
         assert len(other.structure.subnetworks) == parts
         assert solved(other)["heated.temperature"] == pytest.approx(v["heated.temperature"])
     assert "E" in sheet.units
+
+
+def test_a_duty_that_no_exchanger_could_move_is_no_steady_state():
+    assert solved(pair(Exchanger(duty=100)))["E.cold_end_approach"] == pytest.approx(20)
+    assert "approach" in simulate(pair(Exchanger(duty=130)).build()).message
+    assert "unit.temperature" in simulate(line(Heater(-1000)).build()).message
+
+
+def test_a_stream_that_is_heated_and_then_cooled_is_two_streams_for_a_pinch():
+    sheet = Flowsheet("feed and effluent")
+    sheet.add(feed=Feed(OIL, 1, 20), E=Exchanger(ua=4), fire=Heater(30), out=Product())
+    sheet.connect("feed", "E.cold", "fire", "E.hot", "out")
+    ends = [(stream.supply, stream.target) for stream in streams_of(sheet, solved(sheet))]
+    assert ends == [pytest.approx((20, 170)), pytest.approx((170, 50))]
 
 
 def test_the_published_propagation_patterns():

@@ -46,7 +46,7 @@ def test_the_hot_utility_is_the_worst_shortfall_above_any_temperature(rows, dt_m
 
 
 def test_a_table_may_give_duties_and_be_saved_any_way(tmp_path):
-    text = "Streams\n\nTarget (°C);Stream;Supply (°C);Duty (kW)\n"
+    text = "Streams\n\nTarget (°C) ;Stream ;Supply (°C);Duty (kW)\n"
     text += "135;a;20;230,0\n60;b;170;330\n140;c;80;240\n30;d;150;180\n"
     (tmp_path / "s.csv").write_bytes(text.encode("cp1252"))
     assert run_json("pinch", tmp_path / "s.csv")["hot_utility"] == pytest.approx(20)
@@ -55,6 +55,7 @@ def test_a_table_may_give_duties_and_be_saved_any_way(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("stream,supply,target,duty\na,90,20,5\nTotal,90,20,5\n", "line 3: It sums up"),
         ("stream,supply,target,cp_flow\na,20,20,1\n", "line 2: Its supply and target must differ"),
         ("stream,supply,target\na,20,30\n", "Give it a cp_flow"),
         ("stream,supply,target,cp_flow,duty\na,20,30,1,50\n", "must agree"),

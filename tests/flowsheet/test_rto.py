@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.support import example, make_unit, noisy, readings, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.errors import ConfigError
 from rtod.studies.case import Basis, Study
+from rtod.verdict import Memory
 from rtod_models import simulate
 from rtod_models.heat_network.designs import design
 from rtod_models.heat_network.model import build

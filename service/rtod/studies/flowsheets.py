@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import groupby, pairwise
 from pathlib import Path
 
 from rtod.errors import ConfigError
@@ -27,7 +28,7 @@ def solved_flowsheet(unit: Unit, changes: Mapping[str, float]) -> tuple[Flowshee
 
 
 def streams_of(sheet: Flowsheet, values: Mapping[str, float]) -> list[HeatStream]:
-    """Each run of a stream through exchangers. A reactor's or column's own heat is outside the network."""
+    """Each run of a stream through exchangers, in one direction. Reactors' and columns' heat is left out."""
     states, found = sheet.streams(values), []
     exchanging = {
         name for name, unit in sheet.units.items() if isinstance(unit, Exchanger | SteamHeater | WaterCooler | Heater)
@@ -35,12 +36,14 @@ def streams_of(sheet: Flowsheet, values: Mapping[str, float]) -> list[HeatStream
     onward = {link.name: port_name(link.target, link.inlet) for link in sheet.links if link.target in exchanging}
     names = {link.name: name for name, links in sheet.routes.items() for link in links}
     for first in (link.name for link in sheet.links if link.name in onward and link.source not in exchanging):
-        last = first
-        while last in onward:
-            last = onward[last]
-        start, end = states[first], states[last]
-        if abs(end.temperature - start.temperature) > 1e-6:
-            found.append(HeatStream(names.get(first, first), start.capacity, start.temperature, end.temperature))
+        path = [first]
+        while path[-1] in onward:
+            path.append(onward[path[-1]])
+        steps = [(a, b) for a, b in pairwise(path) if abs(states[b].temperature - states[a].temperature) > 1e-6]
+        for _, part in groupby(steps, key=lambda step: states[step[1]].temperature > states[step[0]].temperature):
+            ends = [name for step in part for name in step]
+            start, end = states[ends[0]], states[ends[-1]]
+            found.append(HeatStream(names.get(ends[0], ends[0]), start.capacity, start.temperature, end.temperature))
     if not found:
         raise ConfigError(f"No stream of {sheet.name} is heated or cooled, so there is nothing to integrate.")
     return found
@@ -65,7 +68,7 @@ def _heading(table: Table, key: str) -> str:
         if re.search("(?i)supply.*target|target.*supply", line[:2000])
     ]
     found = re.findall(pattern, lines[-1][:2000]) if lines else []
-    heading = str(found[0]) if found else key
+    heading = str(found[0]).strip() if found else key
     unit = re.sub(r"[\W_]+", "", heading.lower()).removeprefix(key.replace("_", "")).removeprefix("temperature")
     allowed = {"supply": "|c|degc", "target": "|c|degc", "cp_flow": "|kwk|kwc|kwdegc", "duty": "|kw"}
     if key in allowed and not re.fullmatch(allowed[key], unit):
@@ -76,6 +79,8 @@ def _heading(table: Table, key: str) -> str:
 
 
 def _stream(row: Row, named: Mapping[str, str]) -> HeatStream:
+    if re.fullmatch(r"(?i)(grand |sub-?)?totals?:?|sum|average|mean", row[named["stream"]]):
+        raise row.error("It sums up other rows, and is no stream. Remove it.")
     supply, target = row.number(named["supply"]), row.number(named["target"])
     if not (abs(supply - target) > 1e-6 and min(supply, target) >= -273.15 and max(supply, target) < 1e5):
         raise row.error("Its supply and target must differ, and be in °C. Give a change of phase a span of 0.1 K.")

@@ -2,13 +2,16 @@ PYTHON ?= python3
 DEMO_FOR ?= 3min
 BIN := .venv/bin
 
-.PHONY: demo test check bench bench-ethylene bench-heat-network bench-history bench-methods bench-reactors bench-service
+.PHONY: demo test test-long check bench bench-ethylene bench-heat-network bench-history bench-methods bench-modifiers bench-reactors bench-service
 
 demo: .venv/.product
 	$(BIN)/rtod demo --for $(DEMO_FOR)
 
 test: .venv/.tools
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-long: .venv/.tools
+	$(BIN)/python -m pytest --numprocesses 2 -m long
 
 check: .venv/.tools
 	$(BIN)/ruff check .
@@ -30,6 +33,9 @@ bench-history: .venv/.tools
 
 bench-methods: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.methods
+
+bench-modifiers: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.williams_otto
 
 bench-reactors: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.hydrocracker

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.support import Result, example, make_unit, merged, noisy, readings, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.steps.fit import FitOptions, Fitter, Observed
 from rtod.steps.uncertainty import State
+from rtod.verdict import Memory
 from rtod_models import simulate
 
 PLANTS = {

@@ -6,7 +6,8 @@ import time
 import numpy as np
 
 from benchmarks.support import Result, example, make_unit, noisy, report, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
+from rtod.verdict import Memory
 from rtod_models import integrate, simulate
 from rtod_models.heat_network.designs import build
 

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.support import START, Result, example, make_unit, merged, noisy, readings, report, steady_window, toml
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.steps.fit import FitOptions, Fitter, Observed
 from rtod.studies.case import Basis, Study
 from rtod.unit import Unit, UnitSource
+from rtod.verdict import Memory
 from rtod_models import Table, simulate
 from rtod_models.examples import example_folder
 

@@ -9,9 +9,10 @@ import numpy as np
 from benchmarks.hydrocracker import timed
 from benchmarks.pygas_records import fitter, month, observed, relative_errors, thesis_unit
 from benchmarks.support import START, Result, example, make_unit, noisy, report, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.steps import laboratory
 from rtod.steps.uncertainty import State
+from rtod.verdict import Memory
 from rtod_models.simulate import SteadySolver
 
 HOURS, LIMIT, UNSCORED_DAYS = 4, 0.30, 7

@@ -11,7 +11,8 @@ import numpy as np
 import psutil
 
 from benchmarks.support import Result, example, make_unit, noisy, readings, report, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
+from rtod.verdict import Memory
 from rtod_models import simulate
 from rtod_models.splitter.properties import molar_mass
 

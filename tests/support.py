@@ -9,6 +9,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
 from typer.testing import CliRunner
 
 from benchmarks.support import example, make_unit, toml
@@ -100,3 +101,8 @@ def eventually(condition, *, within=60, otherwise=lambda: ""):
         assert time.monotonic() < end, f"It never happened. {otherwise()}"
         time.sleep(0.05)
     return value
+
+
+def long(*values):
+    """A case that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)

@@ -8,10 +8,11 @@ from scipy.optimize import brentq
 
 from benchmarks.support import make_unit, merged, steady_window
 from rtod.config.fields import Amount
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.steps.search import SearchOptions
 from rtod.studies.case import Basis, Study
 from rtod.studies.region import near_optimal
+from rtod.verdict import Memory
 from tests.support import run, run_json, write_toml
 from tests.test_equipment import HEATERS
 

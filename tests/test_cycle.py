@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.support import START, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.records import plain, read_memory, read_window
+from rtod.verdict import Memory
 from tests.support import boiler_optimum, boiler_plant, boilers
 
 UNIT = boilers()

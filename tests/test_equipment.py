@@ -11,13 +11,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.support import START, make_unit, merged, readings, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.errors import ConfigError
 from rtod.plant.simulated import SimulatedPlant
 from rtod.runtime.handover import Handover, Refusal
 from rtod.runtime.state import carried_over
 from rtod.steps.shift import Basis as MoveBasis
 from rtod.studies.case import Basis, Study
+from rtod.verdict import Memory
 from tests.support import run, run_json, write_csv, write_toml
 
 TRUE = {"a": 1.0, "b": 2.0, "c": 4.0}

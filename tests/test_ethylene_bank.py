@@ -8,11 +8,12 @@ import pytest
 from benchmarks.ethylene.cases import FURNACES, shipped, table, tables, variant
 from benchmarks.ethylene.loop import ClosedLoop
 from benchmarks.support import readings, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.steps.region import Region
 from rtod.studies.alternatives import compare
 from rtod.studies.case import Basis, Study
 from rtod.unit import Overrides
+from rtod.verdict import Memory
 from rtod_models import simulate
 from rtod_models.ethylene.flowsheet import PRODUCTS
 

@@ -5,10 +5,11 @@ import pytest
 
 from benchmarks.hydrocracker import MIXED, close_the_loop, finer_plant, noisy_estimates, pilot_runs, pilot_unit, refit
 from benchmarks.support import example, make_unit, merged, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.plant.simulated import SimulatedPlant
 from rtod.steps.fit import FitOptions, Fitter
 from rtod.studies.case import Basis, Study
+from rtod.verdict import Memory
 from rtod_models import simulate
 from rtod_models.hydrocracker import build
 from rtod_models.hydrocracker.model import CUTS

@@ -9,9 +9,10 @@ import pytest
 from benchmarks.pygas import campaign
 from benchmarks.pygas_records import MONTHS, SEPTEMBER, fitter, month, observed, relative_errors, thesis_unit
 from benchmarks.support import START, example, make_unit, noisy, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.steps.laboratory import Result
 from rtod.studies.case import Basis, Study
+from rtod.verdict import Memory
 from rtod_models import simulate
 from tests.reactors import rows
 from tests.support import run, run_json

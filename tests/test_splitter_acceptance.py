@@ -8,12 +8,13 @@ import pytest
 
 from benchmarks.splitter import solve_random_points
 from benchmarks.support import START, example, make_unit, readings
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.plant.simulated import SimulatedPlant
 from rtod.steps.window import Window
 from rtod.studies.case import Basis, Study
 from rtod.studies.sweep import sweep
-from tests.support import run, run_json, table
+from rtod.verdict import Memory
+from tests.support import long, run, run_json, table
 
 TONNES = 3.9
 THESIS_NAMES = {"top_product_temperature": "drum_temperature"}
@@ -127,11 +128,12 @@ def test_the_unsteady_point_of_table_6_is_rejected(splitter):
     assert fit.chi2 == pytest.approx(1261, rel=0.01)
 
 
-def test_50_random_points_converge(splitter):
-    assert [point["converged"] for point in solve_random_points(splitter, 50, seed=1)] == [True] * 50
+@pytest.mark.parametrize("count", [15, long(50)])
+def test_random_points_converge(splitter, count):
+    assert [point["converged"] for point in solve_random_points(splitter, count, seed=1)] == [True] * count
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("seed", [0, long(1), long(2)])
 @pytest.mark.parametrize("point", POINTS)
 def test_five_days_in_closed_loop_earn_the_gain_within_the_limits(splitter, monkeypatch, point, seed):
     """The RTO alone sees each meter with a fixed bias of half a sigma."""

@@ -11,10 +11,11 @@ from benchmarks.ethylene.cases import FURNACES, published, rms, shipped, tables,
 from benchmarks.ethylene.loop import ClosedLoop
 from benchmarks.splitter import timed
 from benchmarks.support import Result, make_unit, noisy, readings, report, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.steps import search
 from rtod.steps.uncertainty import State
 from rtod.studies.case import Basis, Study
+from rtod.verdict import Memory
 from rtod_models import DynamicSimulation, simulate
 from rtod_models.ethylene.furnace import ANALYSED
 from rtod_models.simulate import SteadySolver

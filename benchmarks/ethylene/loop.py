@@ -6,9 +6,10 @@ from datetime import timedelta
 import numpy as np
 
 from benchmarks.support import START
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.plant.simulated import SimulatedPlant
 from rtod.steps.window import Window
+from rtod.verdict import Memory
 
 
 class ClosedLoop:

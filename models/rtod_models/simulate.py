@@ -72,7 +72,7 @@ class SteadySolver:
         if np.any(excess > 1e-8):
             name = system.names[at[np.argmax(excess)]]
             value = system.values(point)[name]
-            return point, f'The steady state has "{name}" at {value:.6g}, outside its bounds.'
+            return point, f'The steady state has "{name}" at {value:.6g}, outside its bounds. Check the inputs.'
         return point, None
 
     def _jacobian(self, point: Array) -> Sparse:

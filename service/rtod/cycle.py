@@ -5,85 +5,26 @@ operators have overridden and any new laboratory results. It only recommends: wr
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
-from typing import Literal
 
-from rtod.steps.control import ControlReport
+from rtod.modifier_cycle import by_modifiers
 from rtod.steps.economics import with_margins
-from rtod.steps.laboratory import Calibration, LaboratoryReport, Ledger, Result
+from rtod.steps.laboratory import LaboratoryReport, Result
 from rtod.steps.lineup import read_lineup
-from rtod.steps.measurements import Accepted
-from rtod.steps.moves import Setpoint, move_limits, setpoints, within
-from rtod.steps.optimize import Optimum, with_remedy
+from rtod.steps.moves import move_limits, setpoints, within
+from rtod.steps.optimize import with_remedy
 from rtod.steps.reconciliation import Reconciliation
-from rtod.steps.significance import Aim, Significance, aim_of, analyse
-from rtod.steps.snapshot import Snapshot, take_snapshot
-from rtod.steps.suspects import Suspect, Suspicions, chronic, note
+from rtod.steps.significance import aim_of, analyse
+from rtod.steps.snapshot import take_snapshot
+from rtod.steps.suspects import chronic, note
 from rtod.steps.uncertainty import State
 from rtod.steps.window import Window
 from rtod.unit.unit import NO_OVERRIDES, Overrides, Unit
-from rtod.wording import duration, number, uncertain
+from rtod.verdict import Cycle, Memory, Move, SoftValue, advice_in_words
+from rtod.wording import duration
 from rtod_models.errors import listing
-from rtod_models.numeric import Array
-
-Outcome = Literal["sent", "advised", "held", "failed"]
-
-
-@dataclass(frozen=True)
-class Move:
-    """A set of targets, and the optimum that it heads for."""
-
-    setpoints: Mapping[str, Setpoint]
-    aim: Aim
-
-
-@dataclass(frozen=True)
-class Memory:
-    """What one cycle leaves to the next. The handover sets `in_force` and `moved_at`."""
-
-    parameters: Mapping[str, Accepted] = field(default_factory=dict)
-    noisy: frozenset[str] = frozenset()
-    suspicions: Suspicions = field(default_factory=dict)
-    in_force: Move | None = None
-    moved_at: datetime | None = None
-    ledger: Ledger = field(default_factory=Ledger)
-    calibration: Calibration | None = None
-    warm_start: Array | None = field(default=None, repr=False, compare=False)
-
-
-@dataclass(frozen=True)
-class SoftValue:
-    value: float
-    sigma: float
-
-
-@dataclass(frozen=True)
-class Cycle:
-    """A cycle's verdict, and the result of each step that it reached."""
-
-    outcome: Outcome = "held"
-    reason: str = ""
-    message: str = ""
-    steady: Snapshot | None = None
-    reconciliation: Reconciliation | None = None
-    suspect_meters: Mapping[str, Suspect] = field(default_factory=dict)
-    prices: Mapping[str, float] = field(default_factory=dict)
-    optimum: Optimum | None = None
-    control: ControlReport | None = None
-    significance: Significance | None = None
-    step: Optimum | None = None
-    """The best point within the move limits, where those fall short of the optimum."""
-    move: Move | None = None
-    laboratory: LaboratoryReport | None = None
-    soft_sensors: Mapping[str, SoftValue] = field(default_factory=dict)
-    """Those that this cycle can vouch for."""
-    warnings: tuple[str, ...] = ()
-
-    def ending(self, reason: str, sentence: str) -> "Cycle":
-        outcome: Outcome = "advised" if reason == "ok" else "failed" if reason == "solver_failed" else "held"
-        return replace(self, outcome=outcome, reason=reason, message=announce(outcome, sentence))
 
 
 def run_cycle(
@@ -106,6 +47,9 @@ def run_cycle(
         return cycle.ending(lineup.reason, lineup.message), memory
     if snapshot.reason != "ok":
         return cycle.ending(snapshot.reason, snapshot.message), memory
+
+    if unit.adapter:
+        return by_modifiers(unit, unit.adapter, window, cycle, snapshot, memory, overrides)
 
     # 2. What is its true state?
     accepted, objection = dict(memory.parameters), None
@@ -162,14 +106,9 @@ def _recommend(
 ) -> Cycle:
     optimizer, idle = unit.optimizer, unit.system.idle_at(present.point)
     targets = [target for target in optimizer.economics.targets if not target.name.startswith(idle)]
-    live = {tag: value for tag in unit.live_tags if (value := window.latest(tag)) is not None}
-    needed = [
-        *(tag for (name, _), tag in unit.limit_tags.items() if not name.startswith(idle)),
-        *(tag for name, tag in unit.price_tags.items() if name not in overrides.prices),
-    ]
-    if bad := [tag for tag in needed if tag not in live]:
-        fault = window.faults.get(bad[0], "nothing has arrived yet")
-        return cycle.ending("bad_data", f"The price or limit {listing(bad)} has no good value ({fault}).")
+    live, fault = unit.live_values(window, overrides, idle)
+    if fault:
+        return cycle.ending("bad_data", fault)
 
     # 3. Where would it earn most?
     prices, limits = unit.prices(live, overrides), with_margins(unit.limits(live, overrides))
@@ -209,24 +148,4 @@ def _recommend(
     outside = dict.fromkeys([*unit.outside_fit(fit.values, fit.sigmas), *unit.outside_fit(step.values)])
     caveat = f"; the model extrapolates in {listing(outside, most=3)}" if outside else ""
     caveat += "; its control checks give a warning" * bool(control and control.warnings)
-    return replace(cycle, move=move, warnings=warnings).ending("ok", f"{_advice(unit, move, step)}{caveat}.")
-
-
-def _advice(unit: Unit, move: Move, step: Optimum) -> str:
-    values = [
-        f"{name} {number(point.value, unit.system.quantities[name].unit)}{' (riding the limit)' * point.riding}"
-        for name, point in move.setpoints.items()
-    ]
-    gain, money = step.gain, unit.optimizer.economics.unit
-    if gain is not None and gain < 0 and step.violated:
-        purpose = f"to come within {listing(step.violated)}, at a cost of {uncertain(-gain, step.gain_sigma, money)}"
-    else:
-        purpose = f"for a predicted gain of {uncertain(gain, step.gain_sigma, money)}"
-    binding = f", limited by {listing(step.active, most=3)}" if step.active else ""
-    return f"{listing(values, most=3)}, {purpose}{binding}"
-
-
-def announce(outcome: Outcome, sentence: str) -> str:
-    """A cycle's one sentence, such as "Held: the plant has ..."."""
-    first, _, rest = sentence.partition(" ")
-    return f"{outcome.capitalize()}: {first.lower() if first in ('The', 'No', 'A', 'An', 'Every') else first} {rest}"
+    return replace(cycle, move=move, warnings=warnings).ending("ok", f"{advice_in_words(unit, move, step)}{caveat}.")

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from rtod.cycle import Cycle, Memory, Move
 from rtod.steps.laboratory import Calibration, Entry, Ledger, Result, Sample
 from rtod.steps.measurements import Accepted, Reading
+from rtod.steps.modifiers import Observation
 from rtod.steps.moves import Setpoint
 from rtod.steps.significance import Aim
 from rtod.steps.window import Window
 from rtod.unit import Overrides, Unit
+from rtod.verdict import Cycle, Memory, Move
 
 
 def plain(value: Any) -> Any:
@@ -58,6 +59,7 @@ def read_memory(data: Mapping[str, Any]) -> Memory:
         moved_at=data["moved_at"] and datetime.fromisoformat(data["moved_at"]),
         ledger=_read_ledger(data["ledger"]) if "ledger" in data else Ledger(),
         calibration=read_calibration(data["calibration"]) if data.get("calibration") else None,
+        observations=tuple(Observation(**_dated(one)) for one in data.get("observations", ())),
     )
 
 
@@ -66,7 +68,8 @@ def read_results(data: Sequence[Mapping[str, Any]]) -> tuple[Result, ...]:
 
 
 def read_move(data: Mapping[str, Any]) -> Move:
-    return Move({name: _read_setpoint(point) for name, point in data["setpoints"].items()}, Aim(**data["aim"]))
+    points = {name: _read_setpoint(point) for name, point in data["setpoints"].items()}
+    return Move(points, Aim(**data["aim"]), data.get("probe_cost"))
 
 
 def read_overrides(data: Mapping[str, Any] | None) -> Overrides:
@@ -89,7 +92,10 @@ def read_calibration(data: Mapping[str, Any]) -> Calibration:
 
 
 def _dated(data: Mapping[str, Any]) -> dict[str, Any]:
-    return {**data, **{key: datetime.fromisoformat(data[key]) for key in ("sampled", "received") if data.get(key)}}
+    return {
+        **data,
+        **{key: datetime.fromisoformat(data[key]) for key in ("sampled", "received", "time") if data.get(key)},
+    }
 
 
 def _read_setpoint(data: Mapping[str, Any]) -> Setpoint:

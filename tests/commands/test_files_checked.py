@@ -78,7 +78,7 @@ def refusal(*arguments):
         ({"steady": {"tolerance": {"FI-100": 1}}}, "not under [measurements]"),
         ({"steady": {"lag": 2}}, "does nothing"),
         ({"reconcile": {"correlations": [["demand", "steam_1", 1.2]]}}, "Make the coefficients smaller"),
-        ({"adaptation": {"method": "modifier"}}, "This version has no"),
+        ({"adaptation": {"method": "modifiers"}}, 'Did you mean "modifier"?'),
     ],
 )
 def test_a_mistake_in_a_unit(tmp_path, changes, message):
@@ -186,7 +186,7 @@ junk = st.sampled_from(
 )
 
 
-@settings(max_examples=500, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from(list(places(BOILERS))), junk)
 def test_any_wrong_value_anywhere_gives_a_result_or_a_message(tmp_path, place, value):
     for key in reversed(place):

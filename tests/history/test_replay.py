@@ -69,10 +69,10 @@ def test_every_cycle_is_explained_and_the_gain_is_the_true_one(unit, data):
 
     assert list(summary["passed"].values()) == [12, 11, 10, 9, 9, 9]
     assert (summary["total_gain"], summary["total_unit"]) == (
-        pytest.approx(3 * gain(150) + 6 * gain(130), rel=0.005),
+        pytest.approx(3 * gain(150) + 5 * gain(130), rel=0.005),
         "USD",
     )
-    assert summary["total_gain_sigma"] == pytest.approx(sum(c["gain_sigma"] or 0 for c in cycles))
+    assert summary["total_gain_sigma"] == pytest.approx(sum(c["gain_sigma"] or 0 for c in cycles[:-1]))
     assert not list(data.parent.glob("*.html"))
 
 

@@ -140,7 +140,7 @@ def test_every_recipe_in_the_docs_is_a_valid_source(tmp_path):
 
 
 def test_sqlite_is_opened_beside_the_site_and_only_to_read(history, tmp_path):
-    query = "SELECT time, value FROM samples WHERE tag = :tag AND datetime(time) BETWEEN :start AND :end"
+    query = "SELECT time, value FROM samples WHERE tag = :tag AND time BETWEEN :start AND :end"
     source = {"kind": "sql", "url": "sqlite:///plant #1.db", "query": query}
     with pytest.raises(LinkError, match="unable to open"):
         history(source, ["a"])

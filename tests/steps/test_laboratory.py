@@ -10,13 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.support import START, make_unit, merged
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.errors import ConfigError
 from rtod.records import cycle_detail, plain, read_memory, read_results
 from rtod.runtime.laboratory import LaboratoryFeed
 from rtod.runtime.state import UnitState
 from rtod.steps.laboratory import Result
 from rtod.steps.window import Window
+from rtod.verdict import Memory
 from rtod_connectors import Sample
 from rtod_connectors.polling import PolledSource
 

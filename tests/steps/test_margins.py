@@ -3,10 +3,11 @@
 import pytest
 
 from benchmarks.support import steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.errors import ConfigError
 from rtod.studies.case import Basis, Study
 from rtod.unit import Overrides
+from rtod.verdict import Memory
 from tests.support import boiler_plant, boilers
 
 

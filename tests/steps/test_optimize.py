@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.support import make_unit, noisy, readings, steady_window
-from rtod.cycle import Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.studies.case import Basis, Study
+from rtod.verdict import Memory
 from rtod_models import simulate
-from tests.support import boiler_cost, boiler_optimum, boiler_plant, boilers
+from tests.support import boiler_cost, boiler_optimum, boiler_plant, boilers, long
 
 UNIT = boilers()
 
@@ -126,7 +127,7 @@ def test_a_hard_limit_does_not_give_way_beside_a_soft_one():
     assert (best.status, set(best.conflicts)) == ("infeasible", {"hard", "steam_1.upper"})
 
 
-@pytest.mark.parametrize(("probability", "kept"), [(None, 0.5), (0.9, 0.9)])
+@pytest.mark.parametrize(("probability", "kept"), [long(None, 0.5), (0.9, 0.9)])
 def test_a_back_off_keeps_the_limit_as_often_as_stated(probability, kept):
     unit, random = limited(cap={"limit": "steam_2 <= 45", "probability": probability}), np.random.default_rng(0)
     sent = [optimum(unit, noisy(unit, boiler_plant(100), random)).values["steam_1"] for _ in range(600)]

@@ -5,6 +5,7 @@ import pytest
 from benchmarks import calibration, cases, detectors, steam
 from rtod.steps.steady import CaoRhinehart, Wavelet
 from rtod.steps.steady.cao_rhinehart import PRESETS
+from tests.support import long
 
 
 def assert_met(results, count):
@@ -66,13 +67,13 @@ def test_three_biases_in_the_steam_network(reference):
     assert negative == 0
 
 
-@pytest.mark.parametrize("plant", ["boilers", "boilers at a limit"])
+@pytest.mark.parametrize("plant", ["boilers", long("boilers at a limit")])
 def test_intervals_cover_the_truth(plant):
     assert list(calibration.coverage(plant, 800).values()) == pytest.approx([95] * 5, abs=2)
 
 
-@pytest.mark.parametrize("in_force", [False, True])
-@pytest.mark.parametrize("plant", ["boilers", "boilers at a limit"])
+@pytest.mark.parametrize("in_force", [long(False), True])
+@pytest.mark.parametrize("plant", ["boilers", long("boilers at a limit")])
 def test_a_plant_at_its_optimum_is_seldom_moved(plant, in_force):
     """800 cycles estimate a rate of 5 % to within 1.5 points. The full benchmark holds it to 6 %."""
     assert 2.5 <= calibration.false_moves(plant, 800, in_force) <= 7

@@ -62,7 +62,7 @@ class Declaration:
         return Stream(
             kind,
             part.variable("flow", guess=flow, lower=0, unit="mol/s"),
-            part.variable("temperature", guess=temperature, scale=100, unit="°C"),
+            part.variable("temperature", guess=temperature, lower=-273.15, scale=100, unit="°C"),
             part.variable("x", guess=x, scale=1),
         )
 

@@ -92,7 +92,14 @@ class Exchanger(_Transfer):
         if self.duty is not None:
             if self.ua or self.geometry or self.bypass:
                 raise ModelError("A given duty leaves nothing for a ua, a geometry or a bypass to do. Remove one.")
-            duty = scope.setting("duty", self.duty, unit="kW")
+            duty, out = scope.setting("duty", self.duty, lower=0, unit="kW"), scope.outlets
+            # Not even counter-current flow lets a stream pass the other's inlet temperature.
+            ends = {
+                "hot": feeds["hot"].temperature - out["cold"].temperature,
+                "cold": out["hot"].temperature - feeds["cold"].temperature,
+            }
+            for side, gap in ends.items():
+                m.equation(f"{side} end", m.variable(f"{side}_end_approach", guess=10, lower=0, unit="K"), gap)
             for side, gain in (("hot", -duty), ("cold", duty)):
                 scope.leaves(
                     side, feeds[side].changed(temperature=feeds[side].temperature + gain / feeds[side].capacity)

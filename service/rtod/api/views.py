@@ -36,6 +36,7 @@ class CycleInFull(CycleSummary):
     steady: dict[str, Any] | None = None
     reconciliation: dict[str, Any] | None = None
     optimum: dict[str, Any] | None = None
+    modifiers: dict[str, Any] | None = None
     significance: dict[str, Any] | None = None
     step: dict[str, Any] | None = None
     inputs: dict[str, Any]

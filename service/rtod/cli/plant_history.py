@@ -27,6 +27,8 @@ _DEFAULT_CYCLES = 24
 def write_history(name: str, path: Path | None, length: str | None, seed: int) -> None:
     if path is None:
         raise ConfigError("--for is the length of a record. Give --history FILE too, or leave it out.")
+    if path.suffix.lower().startswith((".xls", ".ods")):
+        raise ConfigError(f"A history is written as CSV. Name it {path.with_suffix('.csv').name}.")
     unit = Unit(example_or_file(name))
     timing, columns = unit.timing, headings(unit)
     check_writable([path], [unit.source.path])

@@ -21,6 +21,8 @@ from rtod_models.errors import excerpt, listing
 
 _MOST_ROWS = 60
 
+_UNCORRECTED = "This is the uncorrected model's optimum. Modifiers are learnt only by rtod serve, replay and demo."
+
 
 def reconcile_file(path: Path, data_path: Path, options: ReadOptions, as_json: bool) -> None:
     unit = load_unit(path)
@@ -54,6 +56,9 @@ def optimize_file(
     fit, optimum = case.reconciliation, case.optimum
     warnings += _extrapolated(unit, "At present", case.present, fit.sigmas if fit else {})
     warnings += _extrapolated(unit, "At the optimum", optimum.values, {})
+    if unit.adapter:
+        warn([_UNCORRECTED])
+        warnings.append(_UNCORRECTED)
     warn(hard := case.control.warnings if case.control else ())
     if as_json:
         result: dict[str, Any] = plain(optimum) | {"reconciliation": plain(fit), "warnings": [*warnings, *hard]}

@@ -251,12 +251,10 @@ class Mpc(Section):
 
 class Adaptation(Section):
     method: Literal["parameters", "modifier"] = "parameters"
-
-    @model_validator(mode="after")
-    def _available(self) -> "Adaptation":
-        if self.method == "modifier":
-            raise ValueError('This version has no modifier adaptation. Use method = "parameters".')
-        return self
+    form: Literal["gaussian-process", "quadratic"] = "gaussian-process"
+    step: Annotated[Number, Field(ge=0.05, le=1)] = 0.25
+    half_life: Period | None = None
+    probe_budget: NotNegative | None = None
 
 
 class Solver(Section):

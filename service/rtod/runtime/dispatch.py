@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import structlog
 
-from rtod.cycle import Move, Outcome, announce
 from rtod.runtime.handover import Handover, MpcSide, Refusal
 from rtod.runtime.keeper import Keeper
 from rtod.runtime.state import Intent
@@ -14,6 +13,7 @@ from rtod.steps.shift import Basis
 from rtod.steps.window import Window
 from rtod.store import AuditEntry, CycleRecord, StoreError
 from rtod.store.tokens import SERVICE
+from rtod.verdict import Move, Outcome, announce
 from rtod_connectors import LinkError, WriteError
 
 _log = structlog.get_logger()

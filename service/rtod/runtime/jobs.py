@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rtod.cycle import Cycle, Memory, run_cycle
+from rtod.cycle import run_cycle
 from rtod.records import cycle_detail
 from rtod.steps.laboratory import Result
 from rtod.steps.search import Trial, Trials
@@ -17,6 +17,7 @@ from rtod.steps.window import Window
 from rtod.studies.case import Basis, Study
 from rtod.studies.sweep import Row, sweep
 from rtod.unit import Overrides, Unit, UnitSource
+from rtod.verdict import Cycle, Memory
 from rtod_models.numeric import Array
 
 _units: dict[Path, Unit] = {}

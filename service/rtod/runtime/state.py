@@ -6,11 +6,11 @@ from datetime import datetime
 from typing import Any, cast
 
 from rtod.config.fields import Mode
-from rtod.cycle import Memory, Move
 from rtod.records import plain, read_memory, read_move, read_overrides, read_results
 from rtod.steps.laboratory import Result
 from rtod.store import UnitRecord
 from rtod.unit import Overrides, Unit
+from rtod.verdict import Memory, Move
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
-from rtod.cycle import Memory
 from rtod.records import plain, read_memory
 from rtod.studies.data import Data
 from rtod.studies.replay import Replay, Replayed
+from rtod.verdict import Memory
 
 _KEEP = 30 * 86400.0
 

@@ -10,16 +10,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtod.cycle import Cycle, Memory, announce, run_cycle
+from rtod.cycle import run_cycle
 from rtod.records import plain
 from rtod.steps.window import Window
 from rtod.studies.data import Data
 from rtod.studies.results import RecordedResults
 from rtod.studies.signals import held_signals, signals_of, timing_warnings
 from rtod.unit import Unit
+from rtod.verdict import Cycle, Memory, announce
 from rtod.wording import duration
 from rtod_connectors import DataError, Sample
-from rtod_connectors.series import SECOND, Series, to_time
+from rtod_connectors.series import SECOND, Series, to_micros, to_time
 from rtod_models.errors import listing
 
 MAX_CYCLES = 1_000_000
@@ -40,6 +41,8 @@ class Replayed:
     objective: float | None = None
     gain: float | None = None
     gain_sigma: float | None = None
+    lasts: float = 0.0
+    """Seconds until the next cycle, or the end of the data."""
     chi2: float | None = None
     parameters: Mapping[str, float | None] = field(default_factory=dict)
     parameter_sigmas: Mapping[str, float | None] = field(default_factory=dict)
@@ -83,6 +86,9 @@ class Replay:
         self.count = (self.end - self._first) // self._every + 1
         if not 0 < self.count <= MAX_CYCLES:
             spans = f"{data.file} spans {duration(max(self.end - self.start, 0) / SECOND)}"
+            if any(span):
+                first, last = (to_time(pick(int(s.times[i]) for s in present)) for pick, i in ((min, 0), (max, -1)))
+                spans = f"{spans} of the range given (it runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC)"
             raise DataError(
                 f"{spans}, and a cycle needs {duration(timing.window)}. Give more data, or shorten [cycle] window."
                 if self.count <= 0
@@ -145,7 +151,10 @@ class Replay:
 
     def _summary(self, number: int, window: Window, cycle: Cycle) -> Replayed:
         unit, fit, optimum, steady = self.unit, cycle.reconciliation, cycle.optimum, cycle.steady
-        fitted, solved = bool(fit and fit.status == "ok"), bool(optimum and optimum.state and not optimum.slacks)
+        fitted, solved = (
+            bool(cycle.modifiers or (fit and fit.status == "ok")),
+            bool(optimum and optimum.state and not optimum.slacks),
+        )
         sound = steady is not None and cycle.reason not in ("no_data", "bad_data")
         was_steady = fit is not None or bool(steady and steady.reason == "ok" and cycle.laboratory and sound)
         names = [name for name in unit.config.estimate if fit and fitted and name not in fit.held]
@@ -156,6 +165,7 @@ class Replay:
             "passed": 5 if cycle.move else 4 if solved else 3 if fitted else 2 if was_steady else int(sound),
             "targets": {name: point.value for name, point in cycle.move.setpoints.items()} if cycle.move else {},
             "chi2": fit and fit.chi2,
+            "lasts": min(self._every, self.end - to_micros(window.end)) / SECOND,
             "soft_sensors": cycle.soft_sensors,
             "warnings": cycle.warnings,
             "parameters": {name: fit.values[name] for name in names if fit},

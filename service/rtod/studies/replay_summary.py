@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import mul
 from statistics import fmean
 
 from rtod.studies.replay import STEPS, Replayed
@@ -63,7 +64,7 @@ def summarise(unit: Unit, cycles: Sequence[Replayed]) -> Summary:
     advised = [cycle for cycle in cycles if cycle.outcome == "advised" and cycle.gain is not None]
     gains, sigmas = [cycle.gain or 0.0 for cycle in advised], [cycle.gain_sigma or 0.0 for cycle in advised]
     rate = re.fullmatch(rf"(.*?)\s*(?:/|\bper\b)\s*({'|'.join(_PER)})", money.strip())
-    periods = unit.timing.every / _PER[rate[2]] if rate else None
+    periods = [cycle.lasts / _PER[rate[2]] for cycle in advised] if rate else None
     return Summary(
         cycles=len(cycles),
         passed={step: sum(cycle.passed >= i for cycle in cycles) for i, step in enumerate(STEPS)},
@@ -75,8 +76,8 @@ def summarise(unit: Unit, cycles: Sequence[Replayed]) -> Summary:
         mean_gain=fmean(gains) if advised else None,
         mean_gain_sigma=fmean(sigmas) if advised else None,
         gain_unit=money,
-        total_gain=periods and periods * sum(gains),
-        total_gain_sigma=periods and periods * sum(sigmas),
+        total_gain=None if periods is None else sum(map(mul, periods, gains)),
+        total_gain_sigma=None if periods is None else sum(map(mul, periods, sigmas)),
         total_unit=rate[1] if rate else "",
     )
 

@@ -19,7 +19,9 @@ from rtod.steps.reconcile import ReconcileOptions, Reconciler
 from rtod.steps.search import SearchOptions
 from rtod.steps.significance import SignificanceOptions
 from rtod.steps.uncertainty import State, known
+from rtod.steps.window import Window
 from rtod.unit import instruments
+from rtod.unit.adaptation import build_adapter
 from rtod.unit.control import build_control
 from rtod.unit.equations import build_model
 from rtod.unit.laboratory import build_laboratory, laboratory_meters, with_calibrated
@@ -84,6 +86,7 @@ class Unit:
         self.solver_options = SolverOptions(**config.solver.model_dump())
         self._check()
         self.control = build_control(self.system, config, source)
+        self.adapter = build_adapter(self.system, config, self.economics, self.meters, self.timing, source)
         self.wires = build_wires(self.system, config, source)
         if config.search.method != "local":
             _ = self.optimizer  # It checks the bounds that a search needs.
@@ -127,6 +130,9 @@ class Unit:
 
     def prepare(self) -> None:
         """Build the solvers now, so that the first cycle does not wait for them."""
+        if self.adapter:
+            self.adapter.prepare()
+            return
         self.reconciler.problem.prepare()
         if self.can_optimize:
             self.optimizer.problem.prepare()
@@ -203,6 +209,20 @@ class Unit:
         if untagged or not self.target_tags:
             return f"Closed loop needs a tag for {listing(untagged) or 'at least one target'}, under [targets]."
         return None
+
+    def live_values(
+        self, window: Window, overrides: Overrides, idle: tuple[str, ...] = ()
+    ) -> tuple[dict[str, float], str | None]:
+        """The prices and limits that come from tags, and a sentence if one that is needed has no value."""
+        live = {tag: value for tag in self.live_tags if (value := window.latest(tag)) is not None}
+        needed = [
+            *(tag for (name, _), tag in self.limit_tags.items() if not name.startswith(idle)),
+            *(tag for name, tag in self.price_tags.items() if name not in overrides.prices),
+        ]
+        if bad := [tag for tag in needed if tag not in live]:
+            fault = window.faults.get(bad[0], "nothing has arrived yet")
+            return live, f"The price or limit {listing(bad)} has no good value ({fault})."
+        return live, None
 
     def prices(self, live: Mapping[str, float], overrides: Overrides = NO_OVERRIDES) -> dict[str, float]:
         """The prices that are known: overridden, else from `live` by their tags, else from the file."""

@@ -1,0 +1,150 @@
+"""python -m benchmarks.williams_otto [SEEDS] [FORM]: modifier adaptation through the real cycle, against the plant.
+
+A move is one cycle's targets and one steady measurement. A cycle that holds counts as a move to the same place.
+"""
+
+import sys
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from benchmarks.support import START, Result, example, make_unit, merged, report, steady_window
+from rtod.cycle import run_cycle
+from rtod.verdict import Memory
+from rtod_models import simulate
+from rtod_models.williams_otto.model import build
+
+PLANT, MOVES = build(true_kinetics=True), 20
+PRICES_C = {"price_p": 1043.38, "price_e": 20.92, "price_a": 79.23, "price_b": 118.34}
+# The changes to the example, the upper limits, the places already seen, and the plant's best profit.
+CASES = {
+    "U": ({}, {}, [(4.768, 78.2)], 190.9906),
+    "G": ({}, {"x_g": 0.08}, [(4.9, 78.0)], 178.5397),
+    "C": (
+        {
+            "model": {"options": {"scaled_constants": True}},
+            "economics": {"prices": PRICES_C},
+            "decisions": {"feed_b": {"lower": 4, "upper": 7}},
+        },
+        {"x_a": 0.12, "x_g": 0.08},
+        [(5.7, 74), (6.35, 74.9), (6.6, 75), (6.75, 79), (6.9, 83)],
+        75.8200,
+    ),
+}
+# The sigma of each fraction, and of the profit if that is measured itself.
+NOISE = {"none": (1e-6, 1e-3), "L": (5e-4, 0.5), "R": (5e-4, None)}
+
+
+def profit(unit, v):
+    p = unit.prices({})
+    return (
+        v["flow"] * (p["price_p"] * v["x_p"] + p["price_e"] * v["x_e"])
+        - p["price_a"] * v["feed_a"]
+        - p["price_b"] * v["feed_b"]
+    )
+
+
+def unit_for(case, noise, *, back_off=False, **changes):
+    own, limits, _, _ = CASES[case]
+    fraction, direct = NOISE[noise]
+    constraints = {
+        name: {"limit": f"{name} <= {most}", "probability": 0.977 if back_off else None}
+        for name, most in limits.items()
+    }
+    meters = {f"x_{name}": {"sigma": fraction} for name in "abegp"}
+    tables = merged(
+        merged(example("williams-otto", measurements=meters, economics={"constraints": constraints}), own), changes
+    )
+    if direct:
+        formula = tables["economics"]["maximize"]
+        for name, price in tables["economics"]["prices"].items():
+            formula = formula.replace(name, str(price))
+        measured = {"model": {"expressions": {"profit": formula}}, "measurements": {"profit": {"sigma": direct}}}
+        tables = merged(tables, measured | {"economics": {"maximize": "profit"}})
+    return make_unit(tables)
+
+
+def run(unit, case, seed, moves=MOVES):
+    """Each move's loss in %, its largest excess over a limit, and its cycle. A seed of None has no noise."""
+    _, limits, seen, best = CASES[case]
+    random, memory, found = np.random.default_rng(seed), Memory(), []
+
+    def visit(place, hour):
+        truth = dict(simulate(PLANT, dict(zip(unit.config.decisions, place, strict=True))).values)
+        truth["profit"] = profit(unit, truth)
+        noise = {
+            m.name: (seed is not None and m.name not in unit.config.decisions) * m.sigma * random.standard_normal()
+            for m in unit.meters
+        }
+        window = steady_window(
+            unit, {name: truth[name] + error for name, error in noise.items()}, end=START + timedelta(hours=hour)
+        )
+        return truth, *run_cycle(unit, window, memory)
+
+    for hour, place in enumerate(seen):
+        _, cycle, memory = visit(place, hour)
+    for hour in range(len(seen), len(seen) + moves):
+        if cycle.move:
+            place, memory = (
+                [point.value for point in cycle.move.setpoints.values()],
+                replace(memory, in_force=cycle.move),
+            )
+        advised = cycle
+        truth, cycle, memory = visit(place, hour)
+        excess = max((truth[name] - most for name, most in limits.items()), default=0.0)
+        found.append((max(100 * (1 - truth["profit"] / best), 0.0), excess, advised))
+    return found
+
+
+def two_step():
+    """The loss in % at which fitting both rate factors, by unweighted least squares, comes to rest."""
+    unit = make_unit(
+        example(
+            "williams-otto",
+            adaptation={"method": "parameters"},
+            measurements={f"x_{name}": {"sigma": 0.05} for name in "abegp"} | {"feed_a": {"sigma": 1e-4}},
+            estimate={"rate_factor_1": {}, "rate_factor_2": {}},
+            significance={"test": False},
+        )
+    )
+    return run(unit, "U", None, moves=8)[-1][0]
+
+
+def figures(unit, case, seeds):
+    runs = np.array([[move[:2] for move in run(unit, case, seed)] for seed in seeds])
+    losses, excesses = runs[..., 0], runs[..., 1]
+    there = (losses <= 1) & (excesses <= 0.001)
+    reach = np.where(there.any(axis=1), there.argmax(axis=1) + 1, MOVES + 1)
+    late = losses[:, MOVES // 2 :].mean(axis=1)
+    return (
+        np.median(reach),
+        np.median(late),
+        np.percentile(late, 90),
+        np.median(losses.mean(axis=1)),
+        100 * np.mean(excesses > 0.001),
+    )
+
+
+def table(count, form, noises):
+    yield Result("Two-step, U: loss, %", two_step(), least=5, most=5.1)
+    chosen = {"adaptation": {"form": form}} if form else {}
+    for noise, (moves, median, worst) in {"none": (6, 0.01, 0.01), "L": (7, 0.1, 0.5), "R": (8, 0.5, 2)}.items():
+        for case in CASES if noise in noises else ():
+            reach, late, tail, overall, _ = figures(
+                unit_for(case, noise, **chosen), case, [None] if noise == "none" else range(count)
+            )
+            yield Result(f"{case}, noise {noise}: median reach, moves", reach, most=moves)
+            yield Result(f"{case}, noise {noise}: median late loss, %", late, most=median)
+            yield Result(f"{case}, noise {noise}: its 90th percentile, %", tail, most=worst)
+            if (case, noise) == ("U", "R"):
+                yield Result("U, noise R: median loss over all moves, %", overall, most=5.2)
+    for case, most in {"G": 0.5, "C": 6}.items() if "back-off" in noises else ():
+        _, late, _, _, over = figures(unit_for(case, "R", back_off=True, **chosen), case, range(count))
+        yield Result(f"{case}, backed off: median late loss, %", late, most=0.7)
+        yield Result(f"{case}, backed off: moves over a limit, %", over, most=most)
+
+
+if __name__ == "__main__":
+    count, form, *noises = [*sys.argv[1:], *["100", ""][len(sys.argv) - 1 :]]
+    sys.exit(not report("Williams-Otto", list(table(int(count), form, noises or ["none", "L", "R", "back-off"]))))

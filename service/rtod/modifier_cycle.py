@@ -1,0 +1,67 @@
+"""The rest of a cycle under modifier adaptation, once the plant is known to be steady."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtod.steps.economics import with_margins
+from rtod.steps.modifiers import Adapter
+from rtod.steps.modifiers.history import SAME_PLACE, remember
+from rtod.steps.moves import move_limits, setpoints
+from rtod.steps.significance import Aim
+from rtod.steps.snapshot import Snapshot
+from rtod.steps.window import Window
+from rtod.unit.unit import Overrides, Unit
+from rtod.verdict import Cycle, Memory, Move, advice_in_words
+from rtod.wording import number, uncertain
+from rtod_models.errors import listing
+
+
+def by_modifiers(
+    unit: Unit, adapter: Adapter, window: Window, cycle: Cycle, snapshot: Snapshot, memory: Memory, overrides: Overrides
+) -> tuple[Cycle, Memory]:
+    """Steps 2 to 5 with the model left as it is, and corrected by what the plant has shown."""
+    mismatch, readings, last = adapter.mismatch, snapshot.readings, memory.in_force
+    live, fault = unit.live_values(window, overrides)
+    needed = [meter for meter in unit.meters if meter.name in mismatch.inputs or meter in mismatch.meters]
+    if lost := [meter.tag for meter in needed if meter.name not in readings]:
+        fault = f"No good value of {listing(lost)} is at hand, and the plant's own objective or limits need it."
+    if fault:
+        return cycle.ending("bad_data", fault), memory
+
+    # 2. How far is the plant from the model, here?
+    inputs = {name: readings[name].value for name in mismatch.inputs}
+    point, fault = mismatch.steady(inputs, memory.warm_start)
+    if fault:
+        return cycle.ending("solver_failed", fault), memory
+    prices, known = unit.prices(live, overrides), memory.observations
+    vector = np.array(list(prices.values()))
+    seen = mismatch.observe(window.end, point, readings, vector)
+    if not np.isfinite([*seen.mismatch, *seen.sigmas]).all():
+        return cycle.ending("bad_data", "The objective or a limit is not a number at the measured values."), memory
+    if last and last.probe_cost and known and seen.distance(known[-1]) >= SAME_PLACE:
+        seen = replace(seen, probe_cost=last.probe_cost)
+    half_life, scales = adapter.options.half_life, mismatch.scales(vector)
+    history, changed = remember(known, seen, scales, half_life=half_life, window=unit.timing.window)
+    memory = replace(memory, observations=history, warm_start=point)
+    forgot = ("The plant no longer behaves as it did here, so the earlier steady states are forgotten.",) * changed
+
+    # 3 to 5. Where does the corrected model earn most within one move, and is a probe worth more?
+    targets, sent = unit.economics.targets if unit.economics else (), last.setpoints if last else {}
+    limits = [*with_margins(unit.limits(live, overrides)), *move_limits(targets, inputs, sent)]
+    advice = adapter.advise(history, point, vector, limits)
+    optimum, money = advice.optimum, unit.economics.unit if unit.economics else ""
+    cycle = replace(cycle, prices=prices, optimum=optimum, modifiers=advice, warnings=forgot)
+    if optimum.state is None:
+        return cycle.ending(optimum.status, optimum.message), memory
+    small = 0 <= (optimum.gain or 0) < unit.significance.min_gain and advice.probe_cost is None and not optimum.violated
+    if small or (unit.significance.test and not advice.worthwhile):
+        left = uncertain(optimum.gain, optimum.gain_sigma, money)
+        return cycle.ending("insignificant", f"The corrected model has nothing worth a move ({left} to gain)."), memory
+    points = setpoints(targets, optimum, limits, sent)
+    move = Move(points, Aim({name: point.value for name, point in points.items()}, []), advice.probe_cost)
+    sentence = advice_in_words(unit, move, optimum)
+    if advice.probe_cost is not None:
+        cost, left = (number(amount, money, digits=3) for amount in (advice.probe_cost, advice.budget_left))
+        sentence = f"A probe to {sentence}; it may give up {cost}, of a budget of {left}"
+    return replace(cycle, move=move).ending("ok", f"{sentence}."), memory

@@ -2,7 +2,8 @@ PYTHON ?= python3
 DEMO_FOR ?= 3min
 BIN := .venv/bin
 
-.PHONY: demo test test-long check bench bench-ethylene bench-heat-network bench-history bench-methods bench-modifiers bench-reactors bench-service
+.PHONY: demo test test-long check bench bench-ethylene bench-heat-network bench-history bench-ledger bench-methods
+.PHONY: bench-modifiers bench-page bench-reactors bench-scorecards bench-service bench-transients
 
 demo: .venv/.product
 	$(BIN)/rtod demo --for $(DEMO_FOR)
@@ -31,19 +32,31 @@ bench-heat-network: .venv/.tools
 bench-history: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.history
 
+bench-ledger: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.ledger
+
 bench-methods: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.methods
 
 bench-modifiers: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.williams_otto
 
+bench-page: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.page
+
 bench-reactors: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.hydrocracker
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.pygas
 
+bench-scorecards: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.scorecards
+
 bench-service: .venv/.tools
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.faults
+
+bench-transients: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.transients
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

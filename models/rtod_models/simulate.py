@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from rtod_models.errors import ModelError, SimulationError, excerpt
 from rtod_models.model import Model
-from rtod_models.numeric import QUIET_IPOPT, Array, MatrixFunction, Sparse, VectorFunction, row_sizes
+from rtod_models.numeric import QUIET_IPOPT, Array, Indices, MatrixFunction, Sparse, VectorFunction, row_sizes
 from rtod_models.system import System
 
 _STEADY_TOLERANCE = 1e-11
@@ -63,7 +63,7 @@ class SteadySolver:
     def newton(self, start: Array) -> tuple[Array, str | None]:
         """As `solve`, but giving up quickly where Newton's method fails."""
         system, at = self.system, self.system.variables
-        point, converged = _Newton(system, _STEADY_TOLERANCE).solve(system.residual, self._jacobian, start)
+        point, converged = Newton(system, _STEADY_TOLERANCE).solve(system.residual, self._jacobian, start)
         if not converged:
             errors = np.abs(system.residual(point)) / row_sizes(self._jacobian(point), system.sizes(point)[at])
             worst = excerpt(system.equation_names[int(np.argmax(np.nan_to_num(errors, nan=np.inf)))])
@@ -110,7 +110,7 @@ class DynamicSimulation:
         self._residual = VectorFunction(arguments, residuals)
         self._evaluate = VectorFunction(arguments, formulas)
         self._jacobian = MatrixFunction.jacobian(arguments, residuals, system.point[system.variables.tolist(), 0])
-        self._newton = _Newton(system, _DYNAMIC_TOLERANCE, keep_factors=True)
+        self._newton = Newton(system, _DYNAMIC_TOLERANCE, keep_factors=True)
         self.time = 0.0
         """Seconds simulated."""
         self._point = system.start(values or {})
@@ -174,14 +174,16 @@ class DynamicSimulation:
             )
 
 
-class _Newton:
-    """Newton's method on the variables of a point. No coordinate moves by more than its size in a step.
+class Newton:
+    """Newton's method on the variables of a point, or on other `unknowns`. None moves by more than its size in a step.
 
     With `keep_factors` the LU factors are reused, across solves too, until a step fails to shrink fivefold.
     """
 
-    def __init__(self, system: System, tolerance: float, *, keep_factors: bool = False) -> None:
-        self._system = system
+    def __init__(
+        self, system: System, tolerance: float, *, keep_factors: bool = False, unknowns: Indices | None = None
+    ) -> None:
+        self._system, self._at = system, system.variables if unknowns is None else unknowns
         self._tolerance = tolerance
         self._keep_factors = keep_factors
         self._factors: Any = None
@@ -190,7 +192,7 @@ class _Newton:
     def solve(
         self, residual: Callable[[Array], Array], jacobian: Callable[[Array], Sparse], start: Array
     ) -> tuple[Array, bool]:
-        at, point, last = self._system.variables, start.copy(), np.inf
+        at, point, last = self._at, start.copy(), np.inf
         errors, step = residual(point), np.zeros(len(at))
         for _ in range(_MAX_ITERATIONS):
             if not errors.any():
@@ -229,7 +231,7 @@ class _Newton:
         return point, False
 
     def _factorise(self, matrix: Sparse, point: Array) -> bool:
-        self._terms = row_sizes(matrix, self._system.sizes(point)[self._system.variables])
+        self._terms = row_sizes(matrix, self._system.sizes(point)[self._at])
         with suppress(RuntimeError):
             self._factors = splu(matrix) if np.isfinite(matrix.data).all() else None
         return self._factors is not None

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.ethylene.cases import FURNACES, shipped, table, tables, variant
-from benchmarks.ethylene.loop import ClosedLoop
 from benchmarks.support import readings, steady_window
 from rtod.cycle import run_cycle
+from rtod.plant.loop import ClosedLoop
+from rtod.plant.simulated import SimulatedPlant
 from rtod.steps.region import Region
 from rtod.studies.alternatives import compare
 from rtod.studies.case import Basis, Study
@@ -126,15 +127,16 @@ def test_the_first_furnace_can_be_away_for_decoking():
 
 
 def test_in_closed_loop_it_earns_the_gain_and_survives_a_failed_analyser():
-    loop = ClosedLoop(shipped("unit")).run(3, every=3)
-    offset = loop.cycles[3].reconciliation.values["furnace_2.cot_offset"]
-    cycle, score = loop.run(21, every=21).cycles[21], loop.plant.score
+    loop = ClosedLoop(shipped("unit"), SimulatedPlant(shipped("unit")))
+    first = loop.run(3, every=3)[3]
+    offset = first.reconciliation.values["furnace_2.cot_offset"]
+    cycle, score = loop.run(21, every=21)[21], loop.plant.score
     fit = cycle.reconciliation
     assert (fit.status, list(fit.failed_instruments), fit.held) == ("ok", ["AI-210"], ("furnace_2.cot_offset",))
     assert fit.values["furnace_2.cot_offset"] == pytest.approx(offset)
     assert fit.values["furnace_1.cot_offset"] == pytest.approx(TRUTH["furnace_1.cot_offset"], abs=0.6)
     assert fit.values["furnace_1.friction"] == pytest.approx(1.25 + 0.15 * 20 / 24, abs=0.08)
-    assert loop.cycles[3].reason == "ok"
+    assert first.reason == "ok"
     assert cycle.optimum.values["furnace_2.cot"] == pytest.approx(loop.plant.setpoints["furnace_2.cot"], abs=1)
     assert score.share_of_gain >= 0.9
     assert score.limits["propane_recovery"].worst <= 6.8

@@ -8,10 +8,11 @@ import numpy as np
 from benchmarks import splitter
 from benchmarks.ethylene import cases
 from benchmarks.ethylene.cases import FURNACES, published, rms, shipped, tables, variant
-from benchmarks.ethylene.loop import ClosedLoop
 from benchmarks.splitter import timed
 from benchmarks.support import Result, make_unit, noisy, readings, report, steady_window
 from rtod.cycle import run_cycle
+from rtod.plant.loop import ClosedLoop
+from rtod.plant.simulated import SimulatedPlant
 from rtod.steps import search
 from rtod.steps.uncertainty import State
 from rtod.studies.case import Basis, Study
@@ -199,9 +200,11 @@ def _scored(label, hours, seed=0, *, judged=("share", "last", "worst"), more=(),
     """The example's own coking and failed analyser, and `more` disturbances, with a cycle every two hours."""
     events = [*tables("unit")["simulation"]["disturbances"], *more]
     simulation = {"disturbances": events, "average": "12h"} | changes.pop("simulation", {})
-    loop = ClosedLoop(variant("unit", simulation=simulation, **changes), seed).run(hours, every=2)
-    score, reasons = loop.plant.score, Counter(cycle.reason for cycle in loop.cycles.values())
-    fits = {hour: cycle.reconciliation for hour, cycle in loop.cycles.items() if cycle.reconciliation}
+    unit = variant("unit", simulation=simulation, **changes)
+    loop = ClosedLoop(unit, SimulatedPlant(unit, seed))
+    cycles = loop.run(hours, every=2)
+    score, reasons = loop.plant.score, Counter(cycle.reason for cycle in cycles.values())
+    fits = {hour: cycle.reconciliation for hour, cycle in cycles.items() if cycle.reconciliation}
     removed = Counter(name for fit in fits.values() for name in fit.failed_instruments)
     print(f"{label}: {dict(reasons)}; analysers removed: {dict(removed)}", flush=True)
     targets = {"share": {"least": 90}, "last": {"most": 6.8}, "worst": {"most": 6.8}}

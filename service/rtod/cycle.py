@@ -10,7 +10,8 @@ from dataclasses import replace
 from datetime import datetime
 
 from rtod.modifier_cycle import by_modifiers
-from rtod.steps.economics import with_margins
+from rtod.steps.benefit.forgone import Forgone, clear_gain, cost_of_limits
+from rtod.steps.economics import Limit, with_margins
 from rtod.steps.laboratory import LaboratoryReport, Result
 from rtod.steps.lineup import read_lineup
 from rtod.steps.moves import move_limits, setpoints, within
@@ -76,9 +77,17 @@ def run_cycle(
     soft = {name: (fit.values[name], fit.sigmas[name]) for name in unit.config.soft_sensors}
     cycle = replace(cycle, soft_sensors={n: SoftValue(v, s or 0.0) for n, (v, s) in soft.items() if v is not None})
 
-    if not unit.can_optimize:
+    if unit.appraiser is None:
         return cycle.ending("nothing_to_move", "The data are reconciled, and the unit has no decisions."), memory
-    return _recommend(unit, window, cycle, fit, fit.state, memory.in_force, overrides), memory
+    live, fault = unit.live_values(window, overrides, unit.system.idle_at(fit.state.point))
+    if fault:
+        return cycle.ending("bad_data", fault), memory
+
+    # And what have the moves so far earned?
+    prices = unit.prices(live, overrides)
+    benefit, yardstick = unit.appraiser.appraise(fit.state, prices, memory.yardstick, window.end, memory.moved_at)
+    cycle, memory = replace(cycle, prices=prices, benefit=benefit), replace(memory, yardstick=yardstick)
+    return _recommend(unit, cycle, fit, fit.state, memory.in_force, unit.limits(live, overrides)), memory
 
 
 def _hear_laboratory(
@@ -96,28 +105,21 @@ def _hear_laboratory(
 
 
 def _recommend(
-    unit: Unit,
-    window: Window,
-    cycle: Cycle,
-    fit: Reconciliation,
-    present: State,
-    last: Move | None,
-    overrides: Overrides,
+    unit: Unit, cycle: Cycle, fit: Reconciliation, present: State, last: Move | None, limits: Sequence[Limit]
 ) -> Cycle:
     optimizer, idle = unit.optimizer, unit.system.idle_at(present.point)
     targets = [target for target in optimizer.economics.targets if not target.name.startswith(idle)]
-    live, fault = unit.live_values(window, overrides, idle)
-    if fault:
-        return cycle.ending("bad_data", fault)
 
     # 3. Where would it earn most?
-    prices, limits = unit.prices(live, overrides), with_margins(unit.limits(live, overrides))
+    prices, limits = cycle.prices, with_margins(limits)
     optimum = optimizer.optimize(present, prices, limits)
-    cycle = replace(cycle, prices=prices, optimum=optimum)
+    cycle = replace(cycle, optimum=optimum)
     if optimum.state is None:
         return cycle.ending(optimum.status, with_remedy(optimum, fit.lost_tags))
     if optimum.slacks:
         return cycle.ending("infeasible", f"The limits can be met only with {optimizer.in_words(optimum.slacks)}.")
+    at_limits = cost_of_limits(optimizer, optimum, prices, limits, with_margins(unit.limits({})))
+    cycle = replace(cycle, forgone=Forgone(clear_gain(optimum), at_limits))
     if control := unit.control.check(optimizer, optimum, prices) if unit.control else None:
         cycle = replace(cycle, control=control, warnings=(*cycle.warnings, *control.warnings))
 
@@ -143,7 +145,7 @@ def _recommend(
             return cycle.ending(
                 "infeasible", f"One move can meet the limits only with {optimizer.in_words(step.slacks)}."
             )
-    move = Move(setpoints(targets, step, [*limits, *reach], sent), aim)
+    move = Move(setpoints(targets, step, [*limits, *reach], sent), aim, gain=step.gain, gain_sigma=step.gain_sigma)
     warnings = (*cycle.warnings, *unit.extrapolations("At the targets", step.values))
     outside = dict.fromkeys([*unit.outside_fit(fit.values, fit.sigmas), *unit.outside_fit(step.values)])
     caveat = f"; the model extrapolates in {listing(outside, most=3)}" if outside else ""

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtod.steps.benefit.forgone import Forgone, clear_gain
 from rtod.steps.economics import with_margins
 from rtod.steps.modifiers import Adapter
 from rtod.steps.modifiers.history import SAME_PLACE, remember
 from rtod.steps.moves import move_limits, setpoints
 from rtod.steps.significance import Aim
 from rtod.steps.snapshot import Snapshot
+from rtod.steps.uncertainty import State
 from rtod.steps.window import Window
 from rtod.unit.unit import Overrides, Unit
 from rtod.verdict import Cycle, Memory, Move, advice_in_words
@@ -44,6 +46,11 @@ def by_modifiers(
     half_life, scales = adapter.options.half_life, mismatch.scales(vector)
     history, changed = remember(known, seen, scales, half_life=half_life, window=unit.timing.window)
     memory = replace(memory, observations=history, warm_start=point)
+    if unit.appraiser:
+        benefit, yardstick = unit.appraiser.appraise(
+            State.exact(point), prices, memory.yardstick, window.end, memory.moved_at, seen
+        )
+        cycle, memory = replace(cycle, benefit=benefit), replace(memory, yardstick=yardstick)
     forgot = ("The plant no longer behaves as it did here, so the earlier steady states are forgotten.",) * changed
 
     # 3 to 5. Where does the corrected model earn most within one move, and is a probe worth more?
@@ -54,12 +61,14 @@ def by_modifiers(
     cycle = replace(cycle, prices=prices, optimum=optimum, modifiers=advice, warnings=forgot)
     if optimum.state is None:
         return cycle.ending(optimum.status, optimum.message), memory
+    cycle = replace(cycle, forgone=Forgone(clear_gain(optimum)))
     small = 0 <= (optimum.gain or 0) < unit.significance.min_gain and advice.probe_cost is None and not optimum.violated
     if small or (unit.significance.test and not advice.worthwhile):
         left = uncertain(optimum.gain, optimum.gain_sigma, money)
         return cycle.ending("insignificant", f"The corrected model has nothing worth a move ({left} to gain)."), memory
     points = setpoints(targets, optimum, limits, sent)
-    move = Move(points, Aim({name: point.value for name, point in points.items()}, []), advice.probe_cost)
+    aim = Aim({name: point.value for name, point in points.items()}, [])
+    move = Move(points, aim, advice.probe_cost, optimum.gain, optimum.gain_sigma)
     sentence = advice_in_words(unit, move, optimum)
     if advice.probe_cost is not None:
         cost, left = (number(amount, money, digits=3) for amount in (advice.probe_cost, advice.budget_left))

@@ -1,6 +1,8 @@
 """Results as plain JSON, and back where they must be read again. Stored keys are a promise: only add."""
 
 import math
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
 from datetime import UTC, datetime
@@ -8,14 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from rtod.steps.benefit import Account, Forgone, MoveResult, Reference, Standing, Totals, Yardstick
+from rtod.steps.benefit.account import Rate
+from rtod.steps.benefit.trust import Trust
 from rtod.steps.laboratory import Calibration, Entry, Ledger, Result, Sample
 from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.modifiers import Observation
 from rtod.steps.moves import Setpoint
+from rtod.steps.optimize import Optimum
+from rtod.steps.reconciliation import Reconciliation
 from rtod.steps.significance import Aim
 from rtod.steps.window import Window
 from rtod.unit import Overrides, Unit
 from rtod.verdict import Cycle, Memory, Move
+from rtod_models.system import System
+
+_PROFILES, _PLACES = 24, 40
 
 
 def plain(value: Any) -> Any:
@@ -42,7 +52,39 @@ def cycle_detail(cycle: Cycle, unit: Unit) -> dict[str, Any]:
     for step in filter(None, (detail["reconciliation"], detail["optimum"], detail["step"])):
         for key in ("values", "sigmas"):
             step[key] = {name: value for name, value in step[key].items() if "[" not in name or name in wanted}
-    return detail
+    return detail | {"profiles": _profiles(cycle, unit)}
+
+
+def _numbered(system: System) -> dict[str, dict[int, str]]:
+    """The names that differ only in one numbered index, such as x[1] to x[197]: by index, and thinned."""
+    families = defaultdict[str, dict[int, str]](dict)
+    for name in system.names:
+        if match := re.fullmatch(r"([^[]*)\[([0-9]{1,9})\]([^[]*)", name):
+            families[match[1] + match[3]][int(match[2])] = name
+    thinned = {
+        base: dict(sorted(names.items())[i] for i in np.linspace(0, len(names) - 1, _PLACES).round().astype(int))
+        for base, names in families.items()
+        if len(names) > 2
+    }
+    return dict(list(thinned.items())[:_PROFILES])
+
+
+def _profiles(cycle: Cycle, unit: Unit) -> dict[str, Any]:
+    """Indexed variables, such as a column's temperatures, now and at the optimum."""
+
+    def along(step: Reconciliation | Optimum | None, names: Sequence[str]) -> list[float | None] | None:
+        values = [step.values[name] for name in names] if step and step.values else None
+        return values and [value and float(f"{value:.5g}") for value in values]
+
+    profiles = {}
+    for base, names in _numbered(unit.system).items() if cycle.reconciliation and cycle.reconciliation.values else ():
+        profiles[base] = {
+            "unit": unit.system.quantities[next(iter(names.values()))].unit,
+            "index": list(names),
+            "now": along(cycle.reconciliation, list(names.values())),
+            "optimum": along(cycle.optimum, list(names.values())),
+        }
+    return profiles
 
 
 def read_window(data: Mapping[str, Any]) -> Window:
@@ -60,6 +102,23 @@ def read_memory(data: Mapping[str, Any]) -> Memory:
         ledger=_read_ledger(data["ledger"]) if "ledger" in data else Ledger(),
         calibration=read_calibration(data["calibration"]) if data.get("calibration") else None,
         observations=tuple(Observation(**_dated(one)) for one in data.get("observations", ())),
+        yardstick=_read_yardstick(data["yardstick"]) if "yardstick" in data else Yardstick(),
+    )
+
+
+def read_account(data: Mapping[str, Any] | None) -> Account:
+    if not data:
+        return Account()
+    provisional, days = ({day: Totals(**one) for day, one in data[key].items()} for key in ("provisional", "days"))
+    return Account(
+        data["booked_to"] and datetime.fromisoformat(data["booked_to"]),
+        Standing(**data["standing"]),
+        Forgone(**data["forgone"]),
+        data["rate"] and Rate(**_dated(data["rate"])),
+        data["promised"],
+        provisional,
+        days,
+        tuple(MoveResult(**_dated(one)) for one in data["moves"]),
     )
 
 
@@ -69,7 +128,7 @@ def read_results(data: Sequence[Mapping[str, Any]]) -> tuple[Result, ...]:
 
 def read_move(data: Mapping[str, Any]) -> Move:
     points = {name: _read_setpoint(point) for name, point in data["setpoints"].items()}
-    return Move(points, Aim(**data["aim"]), data.get("probe_cost"))
+    return Move(points, Aim(**data["aim"]), data.get("probe_cost"), data.get("gain"), data.get("gain_sigma"))
 
 
 def read_overrides(data: Mapping[str, Any] | None) -> Overrides:
@@ -79,6 +138,15 @@ def read_overrides(data: Mapping[str, Any] | None) -> Overrides:
 def read_readings(detail: Mapping[str, Any]) -> dict[str, Reading]:
     """What a cycle reconciled; nothing if it found no steady state."""
     return {name: Reading(**reading) for name, reading in (detail.get("steady") or {}).get("readings", {}).items()}
+
+
+def _read_yardstick(data: Mapping[str, Any]) -> Yardstick:
+    def reference(one: Mapping[str, Any]) -> Reference:
+        seen = one["observation"] and Observation(**_dated(one["observation"]))
+        return Reference(datetime.fromisoformat(one["time"]), one["held"], one["given"], seen)
+
+    baseline, last = (data[key] and reference(data[key]) for key in ("baseline", "last"))
+    return Yardstick(baseline, last, Trust(**data["trust"]))
 
 
 def _read_ledger(data: Mapping[str, Any]) -> Ledger:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
+from rtod.steps.benefit import Appraisal, Forgone, Yardstick
 from rtod.steps.control import ControlReport
 from rtod.steps.laboratory import Calibration, LaboratoryReport, Ledger
 from rtod.steps.measurements import Accepted
@@ -21,6 +22,8 @@ from rtod_models.errors import listing
 from rtod_models.numeric import Array
 
 Outcome = Literal["sent", "advised", "held", "failed"]
+WORKING = ("ok", "settling", "insignificant")
+"""The reasons of a cycle that did all that it should."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Move:
     aim: Aim
     probe_cost: float | None = None
     """If it is a probe: what it is expected to give up, for the sake of what it will show."""
+    gain: float | None = None
+    gain_sigma: float | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class Memory:
     ledger: Ledger = field(default_factory=Ledger)
     calibration: Calibration | None = None
     observations: tuple[Observation, ...] = ()
+    yardstick: Yardstick = field(default_factory=Yardstick)
     warm_start: Array | None = field(default=None, repr=False, compare=False)
 
 
@@ -72,6 +78,8 @@ class Cycle:
     step: Optimum | None = None
     """The best point within the move limits, where those fall short of the optimum."""
     move: Move | None = None
+    benefit: Appraisal | None = None
+    forgone: Forgone | None = None
     laboratory: LaboratoryReport | None = None
     soft_sensors: Mapping[str, SoftValue] = field(default_factory=dict)
     """Those that this cycle can vouch for."""

@@ -13,6 +13,7 @@ from rtod.api import views
 from rtod.api.access import Access
 from rtod.api.changes import changing_routes
 from rtod.api.guards import RequestGuard
+from rtod.api.ledger import ledger_routes
 from rtod.api.reading import health, reading_routes
 from rtod.errors import ConfigError
 from rtod.runtime import Service
@@ -40,6 +41,7 @@ def create_app(service: Service) -> FastAPI:
     # A supervisor has no token, so this route names nothing.
     app.get("/health", summary="200 while every cycle loop runs", responses={503: {"model": views.Health}})(health)
     app.include_router(reading_routes(service), dependencies=[Depends(access.reader)])
+    app.include_router(ledger_routes(service), dependencies=[Depends(access.reader)])
     app.include_router(changing_routes(access))
     return app
 

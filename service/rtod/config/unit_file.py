@@ -247,6 +247,13 @@ class Mpc(Section):
     heartbeat: Text | None = None
     sequence: Text | None = None
     max_write_failures: Count = 3
+    holds: list[Text] | None = None
+
+
+class LedgerSection(Section):
+    baseline: dict[str, Number] = {}
+    repeatability: Annotated[Positive, Field(le=1)] = 0.3
+    timezone: Text | None = None
 
 
 class Adaptation(Section):
@@ -325,6 +332,7 @@ class UnitFile(Section):
     cycle: CycleSection = CycleSection()
     mpc: Mpc = Mpc()
     adaptation: Adaptation = Adaptation()
+    ledger: LedgerSection = LedgerSection()
     solver: Solver = Solver()
     search: SearchSection = SearchSection()
     alternatives: Annotated[dict[Text, dict[str, Number]], Field(max_length=1000)] = {}

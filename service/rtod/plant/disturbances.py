@@ -1,8 +1,9 @@
 """What befalls a simulated plant, and when: steps, drifts and failed meters."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from rtod.config.unit_file import Disturbance
 from rtod.unit import Unit
 from rtod.unit.instruments import require, require_measured
 
@@ -12,9 +13,9 @@ _DAY = 86400.0
 class Schedule:
     """`[[simulation.disturbances]]`, in seconds from the start. Raises `ConfigError` if one makes no sense."""
 
-    def __init__(self, unit: Unit, start: Mapping[str, float]) -> None:
-        _check(unit)
-        self._events = sorted(unit.config.simulation.disturbances, key=lambda event: event.at)
+    def __init__(self, unit: Unit, events: Sequence[Disturbance], start: Mapping[str, float]) -> None:
+        _check(unit, events)
+        self._events = sorted(events, key=lambda event: event.at)
         self._start = {name: start[name] for event in self._events for name in (*event.set, *event.drift)}
         self._quantities = unit.system.quantities
 
@@ -41,9 +42,9 @@ class Schedule:
         return (stepped or time - since >= patience) and self.values(time) != self.values(since or -1.0)
 
 
-def _check(unit: Unit) -> None:
+def _check(unit: Unit, events: Sequence[Disturbance]) -> None:
     system = unit.system
-    for number, event in enumerate(unit.config.simulation.disturbances, 1):
+    for number, event in enumerate(events, 1):
         with unit.source.at(f"[simulation] disturbance {number}"):
             for name in event.readings:
                 require_measured(name, [meter.name for meter in unit.all_meters])

@@ -10,7 +10,11 @@ import numpy as np
 from rtod.errors import ConfigError
 from rtod.steps.economic_nlp import EconomicNlp
 from rtod.unit import Unit
-from rtod_models.numeric import Array, column
+from rtod_models import DynamicSimulation
+from rtod_models.numeric import column
+
+_LOOKS_AGAIN = 10
+"""Samples, at the soonest, after which a disturbance is answered."""
 
 
 @runtime_checkable
@@ -26,7 +30,7 @@ class StandIn(Protocol):
         """New setpoints, given the samples since the last run and the targets in force, if any."""
 
 
-def stand_in(unit: Unit, truth: Array) -> StandIn:
+def stand_in(unit: Unit, truth: DynamicSimulation) -> StandIn:
     use = unit.config.simulation.mpc
     if use is None:
         return IdealMpc(unit, truth)
@@ -41,20 +45,25 @@ class IdealMpc:
     """Knows the true plant. Where the targets are not simply the decisions, it finds the steady state that
     is nearest to them within the unit's limits."""
 
-    def __init__(self, unit: Unit, truth: Array) -> None:
+    def __init__(self, unit: Unit, truth: DynamicSimulation) -> None:
         self.every = unit.timing.sample
-        self._unit, self._point = unit, truth
+        self._unit, self._truth, self._point, self._solved_at = unit, truth, truth.point, 0.0
+        self._given = np.setdiff1d(np.arange(unit.system.size), unit.optimizer.problem.free)
         self._aimed_at: Mapping[str, float] = {}
         self._problem: EconomicNlp | None = None
 
     def act(
         self, readings: Mapping[str, Sequence[float]], targets: Mapping[str, float], setpoints: Mapping[str, float]
     ) -> Mapping[str, float]:
-        if targets == self._aimed_at:
-            return setpoints
-        self._aimed_at, unit = targets, self._unit
+        unit, truth, given = self._unit, self._truth, self._given
         if targets.keys() >= setpoints.keys():
             return {name: targets[name] for name in setpoints}
+        rested = truth.time - self._solved_at >= _LOOKS_AGAIN * self.every
+        disturbed = rested and not np.array_equal(truth.point[given], self._point[given])
+        if not targets or (targets == self._aimed_at and not disturbed):
+            return setpoints
+        self._aimed_at, self._solved_at, self._point = targets, truth.time, self._point.copy()
+        self._point[given] = truth.point[given]
         self._problem = self._problem or self._tracking(list(targets))
         data = [*unit.optimizer.price_vector(unit.prices({})), *targets.values(), *setpoints.values()]
         solution = self._problem.solve(self._point, np.array(data), unit.limits({})).solution

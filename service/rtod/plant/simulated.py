@@ -8,6 +8,7 @@ from statistics import fmean
 
 import numpy as np
 
+from rtod.config.unit_file import Simulation
 from rtod.errors import ConfigError
 from rtod.plant.disturbances import Schedule
 from rtod.plant.mpc import stand_in
@@ -45,19 +46,23 @@ class Score:
 class SimulatedPlant:
     """Advances one `[cycle] sample` at a time. Raises `ConfigError` if the unit cannot be simulated."""
 
-    def __init__(self, unit: Unit, seed: int = 0) -> None:
+    def __init__(self, unit: Unit, seed: int = 0, *, noise: float = 1.0, settings: Simulation | None = None) -> None:
+        """`noise` multiplies that of every meter. `settings` take the place of the file's `[simulation]`."""
         unit = Unit(unit.source, simulated=True) if unit.config.simulation.options else unit
-        self.unit, self._settings, self._random = unit, unit.config.simulation, np.random.default_rng(seed)
+        self.unit, self._settings, self._random = unit, settings or unit.config.simulation, np.random.default_rng(seed)
+        self._noise, self._upsets = noise, dict[str, float]()
+        self.biases: dict[str, float] = {}
+        """What each meter adds to its readings, by model name."""
         _check(unit)
         try:
             self.truth = DynamicSimulation(unit.model, self._settings.start)
         except SimulationError as error:
             raise ConfigError(f"{unit.source.path.name}, [simulation] start: {error} Change the start.") from None
         self.setpoints = self._first_setpoints = {name: self.truth[name] for name in unit.config.decisions}
-        self._schedule = Schedule(unit, self.truth.values)
+        self._schedule = Schedule(unit, self._settings.disturbances, self.truth.values)
         self.targets: Mapping[str, float] = {}
         self.readings: dict[str, float] = {}
-        self._mpc = stand_in(unit, self.truth.point)
+        self._mpc = stand_in(unit, self.truth)
         self._recent: dict[str, list[float]] = {meter.name: [] for meter in unit.meters}
         self._analyses = {name: deque[tuple[int, float]]() for name in self._settings.analysers}
         self._laboratory = SimulatedLaboratory(unit, self.truth, self._random)
@@ -69,14 +74,15 @@ class SimulatedPlant:
         self._limits = {limit.name: limit for limit in unit.limits({}) if limit.kind == "constraint"}
         self._now = self._highest = self._lowest = optimizer.problem.watch(self.truth.point, self._prices)
         self._start, self._best = float(self._now[0]), self._optimum(self.truth.point)
-        self._rated_at = 0.0
+        self._rated_at, self._upset_at = 0.0, -math.inf
         self._objectives = deque([self._start], maxlen=self._in_steps(self._settings.average or unit.timing.window))
 
     def step(self, disturbances: Mapping[str, float] | None = None) -> None:
         seconds, lag = self.unit.timing.sample, self._settings.lag
         remaining = math.exp(-seconds / lag) if lag else 0.0
         inputs = {name: point + remaining * (self.truth[name] - point) for name, point in self.setpoints.items()}
-        self.truth.step(seconds, {**inputs, **self._schedule.values(self.truth.time + seconds), **(disturbances or {})})
+        inputs |= self._schedule.values(self.truth.time + seconds) | self._upsets
+        self.truth.step(seconds, {**inputs, **(disturbances or {})})
         self._steps += 1
         self._measure()
         if self._steps % self._in_steps(self._mpc.every) == 0:
@@ -93,17 +99,30 @@ class SimulatedPlant:
         self._highest, self._lowest = np.fmax(self._highest, counted), np.fmin(self._lowest, counted)
         self._objectives.append(float(self._now[0]))
 
+    def upset(self, values: Mapping[str, float]) -> None:
+        """From the next step on, hold these true inputs and parameters here, whatever was scheduled for them."""
+        self._upsets |= values
+        self._upset_at = self.truth.time
+
+    def is_disturbed_since(self, time: float, patience: float) -> bool:
+        """Whether there has been a step since then, or a drift for longer than `patience`."""
+        return time <= self._upset_at < self.truth.time or self._schedule.has_moved(time, self.truth.time, patience)
+
     @property
-    def published(self) -> dict[str, float]:
-        """What the plant shows, by tag: its meters, its switches and its laboratory, each in its tag's unit."""
+    def shown(self) -> dict[str, float]:
+        """By tag, in the model's units: the plant's meters, its switches and its laboratory."""
         switches = {tag: self.truth[name] for name, tag in self.unit.switch_tags.items()}
         meters = {meter.tag: self.readings[meter.name] for meter in self.unit.meters}
-        shown = meters | switches | self._laboratory.published
-        return {tag: self.unit.wire(tag).conversion.back(value) for tag, value in shown.items()}
+        return meters | switches | self._laboratory.published
+
+    @property
+    def published(self) -> dict[str, float]:
+        """The same, each in its tag's unit."""
+        return {tag: self.unit.wire(tag).conversion.back(value) for tag, value in self.shown.items()}
 
     @property
     def score(self) -> Score:
-        if self._schedule.has_moved(self._rated_at, self.truth.time, self._settings.average or self.unit.timing.window):
+        if self.is_disturbed_since(self._rated_at, self._settings.average or self.unit.timing.window):
             self._rate()
         final, rows = fmean(self._objectives), self.unit.optimizer.problem.subjects
         available = 0.0 if self._best is None else self._best - self._start
@@ -140,7 +159,7 @@ class SimulatedPlant:
             )
             noise = self._settings.noise.get(name)
             sigma = noise.of(value) if noise else meter.sigma_at(value) * self._settings.noise_share
-            value += sigma * self._random.standard_normal()
+            value += self.biases.get(name, 0.0) + self._noise * sigma * self._random.standard_normal()
             if analyser := self._settings.analysers.get(name):
                 queue = self._analyses[name]
                 if self._steps % self._in_steps(analyser.every) == 0:

@@ -11,6 +11,7 @@ from typing import Any
 import httpx
 import structlog
 
+from rtod.booking import shortfall_in_words
 from rtod.clock import Clock
 from rtod.records import plain
 from rtod.runtime.runner import UnitRunner
@@ -60,6 +61,8 @@ def conditions(runner: UnitRunner) -> Iterator[Alarm]:
         yield Alarm("cycles_failing", unit.name, f"Cycles keep failing. {last.message}")
     if runner.soft_sensor_fault and state.mode != "off":
         yield Alarm("no_soft_sensor", unit.name, f"A soft sensor is not written: {runner.soft_sensor_fault}.", True)
+    if shortfall := shortfall_in_words(unit, state.account):
+        yield Alarm("gain_shortfall", unit.name, shortfall)
     for name, concern in unit.laboratory.concerns(state.memory.ledger).items() if unit.laboratory else ():
         yield Alarm("laboratory", f"{unit.name}: {name}", concern)
     for name, suspect in chronic(state.memory.suspicions).items():

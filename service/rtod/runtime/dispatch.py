@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import structlog
 
+from rtod.booking import book_move
 from rtod.runtime.handover import Handover, MpcSide, Refusal
 from rtod.runtime.keeper import Keeper
 from rtod.runtime.state import Intent
@@ -116,10 +117,11 @@ class Dispatcher:
             await keeper.note(replace(record, outcome="sent", reason="ok", message=intent.message, detail=detail))
 
     def _in_force(self, intent: Intent) -> None:
-        state = self._keeper.state
-        memory = replace(state.memory, in_force=intent.move, moved_at=self._keeper.clock.now())
+        state, now = self._keeper.state, self._keeper.clock.now()
+        memory = replace(state.memory, in_force=intent.move, moved_at=now)
+        account = book_move(self._keeper.unit, state.account, intent.move, now)
         self._keeper.state = state.revised(
-            memory=memory, intent=None, sequence_in_force=intent.sequence, write_failures=0
+            memory=memory, account=account, intent=None, sequence_in_force=intent.sequence, write_failures=0
         )
 
     async def _failed(self, record: CycleRecord, sentence: str) -> CycleRecord:

@@ -54,7 +54,8 @@ def cycle(
     unit, began = _unit(source), time.process_time()
     result, memory = run_cycle(unit, window, memory, overrides, results)
     detail = cycle_detail(result, unit)
-    brief = Cycle(result.outcome, result.reason, result.message, steady=result.steady, move=result.move)
+    kept = ("outcome", "reason", "message", "steady", "move", "benefit", "forgone")
+    brief = Cycle(**{name: getattr(result, name) for name in kept})
     return Finished(brief, detail | {"cpu_seconds": time.process_time() - began}, memory)
 
 

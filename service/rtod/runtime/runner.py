@@ -8,6 +8,7 @@ from datetime import timedelta
 
 import structlog
 
+from rtod.booking import book_findings, book_standing
 from rtod.records import plain
 from rtod.runtime import jobs
 from rtod.runtime.buffer import Buffer
@@ -92,7 +93,8 @@ class UnitRunner:
         self.laboratory.buffer.restart(self._clock.now())
         memory = self.state.memory
         moved_at = memory.moved_at and memory.moved_at + timedelta(seconds=seconds)
-        self.keeper.state = self.state.revised(memory=replace(memory, moved_at=moved_at))
+        account = replace(self.state.account, booked_to=self._clock.now())
+        self.keeper.state = self.state.revised(memory=replace(memory, moved_at=moved_at), account=account)
 
     async def beat(self) -> None:
         if not self._running or not self.alive or self.tags.mpc.state.fault or not self.tags.writable:
@@ -112,8 +114,9 @@ class UnitRunner:
             self._began = time.monotonic()
             if self._running:
                 await self._run_and_record()
-            elif self.keeper.has_backlog:
+            elif self.keeper.active or self.keeper.has_backlog:
                 async with self.keeper.lock:
+                    self._book_standing("stopped")
                     await self.keeper.note()
             if self.keeper.fault is None:
                 self._ended = time.monotonic()
@@ -138,10 +141,16 @@ class UnitRunner:
             cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
             record = ended(record, "failed", "error", f"The cycle stopped on an internal error ({cause}).")
         async with self.keeper.lock:
+            self._book_standing(record.reason)
             await self.keeper.note(record)
         self.failed_in_a_row = self.failed_in_a_row + 1 if record.outcome == "failed" else 0
         await self._write_soft_sensors(record)
         self.on_cycle(record)
+
+    def _book_standing(self, reason: str) -> None:
+        state, in_force = self.state, self.state.memory.in_force is not None and reason != "stopped"
+        account = book_standing(self.unit, state.account, self._clock.now(), state.mode, reason, in_force)
+        self.keeper.state = replace(state, account=account)
 
     async def _write_soft_sensors(self, record: CycleRecord) -> None:
         self.soft_sensor_fault = None
@@ -182,7 +191,9 @@ class UnitRunner:
         async with keeper.lock:
             now = self.state
             memory = replace(finished.memory, in_force=now.memory.in_force, moved_at=now.memory.moved_at)
-            keeper.state = replace(now, memory=memory, posted=tuple(r for r in now.posted if r not in before.posted))
+            posted = tuple(result for result in now.posted if result not in before.posted)
+            account = book_findings(unit, now.account, cycle, self._clock.now())
+            keeper.state = replace(now, memory=memory, posted=posted, account=account)
             if cycle.move is None or cycle.steady is None:
                 return record
             if now.revision != before.revision or not self._running:

@@ -6,7 +6,8 @@ from datetime import datetime
 from typing import Any, cast
 
 from rtod.config.fields import Mode
-from rtod.records import plain, read_memory, read_move, read_overrides, read_results
+from rtod.records import plain, read_account, read_memory, read_move, read_overrides, read_results
+from rtod.steps.benefit import Account, Yardstick
 from rtod.steps.laboratory import Result
 from rtod.store import UnitRecord
 from rtod.unit import Overrides, Unit
@@ -39,6 +40,7 @@ class UnitState:
     """Dropped to advisory by write failures, and not yet seen to by anyone."""
     posted: tuple[Result, ...] = ()
     """Laboratory results that wait for the next cycle."""
+    account: Account = field(default_factory=Account)
 
     def revised(self, **changes: Any) -> "UnitState":
         return replace(self, revision=self.revision + 1, **changes)
@@ -78,6 +80,7 @@ def resumed(unit: Unit, saved: UnitRecord | None, now: datetime) -> UnitState:
         stored.get("write_failures", 0),
         stored.get("tripped", False) and mode == saved.mode,
         read_results(stored.get("posted", ())),
+        read_account(stored.get("account")),
     )
     return state if saved.version == unit.source.version else _for_edited(unit, state)
 
@@ -85,9 +88,12 @@ def resumed(unit: Unit, saved: UnitRecord | None, now: datetime) -> UnitState:
 def carried_over(memory: Memory, unit: Unit) -> Memory:
     """What was learnt goes with the old model. What was sent still stands, and `max_move` counts from it.
 
-    The laboratory's samples are data, so they are kept, and fitted again.
+    The laboratory's samples are data, so they are kept, and fitted again. So is the ledger's baseline.
     """
     kept = Memory(noisy=memory.noisy, in_force=_carried(memory.in_force, unit), moved_at=memory.moved_at)
+    baseline = memory.yardstick.baseline
+    if baseline and unit.holding and baseline.held.keys() == set(unit.holding.names):
+        kept = replace(kept, yardstick=Yardstick(replace(baseline, given={}, observation=None)))
     return replace(kept, ledger=unit.laboratory.known(memory.ledger)) if unit.laboratory else kept
 
 

@@ -1,17 +1,17 @@
-"""Cycles, unit states, unit file versions and the audit trail."""
+"""Cycles, unit states, their ledgers, unit file versions and the audit trail."""
 
 import json
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 import sqlalchemy as sa
 
 from rtod.store.database import Database
 from rtod.store.leases import Leases
-from rtod.store.tables import audit, cycles, units, versions
+from rtod.store.tables import audit, cycles, ledger_days, ledger_moves, units, versions
 from rtod.unit import UnitSource
 
 _SUMMARY = [cycles.c[name] for name in ("id", "unit", "started", "outcome", "reason", "message", "targets")]
@@ -78,6 +78,7 @@ class Store:
                     units.update().where(units.c.name == unit.name).values(asdict(unit))
                 ).rowcount:
                     connection.execute(units.insert().values(asdict(unit)))
+                _put_ledger(connection, unit)
             return [
                 add_audit(connection, record)
                 if isinstance(record, AuditEntry)
@@ -115,6 +116,22 @@ class Store:
             rows = connection.execute(query.order_by(cycles.c.id.desc()).limit(100)).all()
         return next((self.cycle(row.id) for row in rows if row.detail.get("sequence") == sequence), None)
 
+    def ledger_days(self, unit: str, first: date, last: date) -> dict[str, Any]:
+        """Each day's totals, oldest first."""
+        day = ledger_days.c.day
+        query = sa.select(day, ledger_days.c.totals).where(
+            ledger_days.c.unit == unit, day.between(first.isoformat(), last.isoformat())
+        )
+        with self._transaction() as connection:
+            return {row.day: row.totals for row in connection.execute(query.order_by(day))}
+
+    def ledger_moves(self, unit: str, start: datetime, end: datetime, *, limit: int | None) -> list[dict[str, Any]]:
+        """Newest first."""
+        time = ledger_moves.c.time
+        query = sa.select(ledger_moves.c.result).where(ledger_moves.c.unit == unit, time >= start, time < end)
+        with self._transaction() as connection:
+            return list(connection.execute(query.order_by(time.desc()).limit(limit)).scalars())
+
     def audit(self, limit: int, before: int | None = None, unit: str | None = None) -> list[AuditEntry]:
         query = audit.select().order_by(audit.c.id.desc()).limit(limit)
         query = query if before is None else query.where(audit.c.id < before)
@@ -134,7 +151,7 @@ class Store:
         return row and (row.text, tuple((name, code) for name, code in row.code))
 
     def prune(self, unit: str, keep_from: datetime) -> int:
-        """Delete a unit's older cycles, a batch at a time so as not to block a cycle. The audit trail stays."""
+        """Delete a unit's older cycles, a batch at a time so as not to block a cycle. The rest stays."""
         old = sa.select(cycles.c.id).where(cycles.c.unit == unit, cycles.c.started < keep_from).limit(_PRUNE_BATCH)
         total, deleted = 0, _PRUNE_BATCH
         while deleted == _PRUNE_BATCH:
@@ -147,6 +164,17 @@ class Store:
 def add_audit(connection: sa.Connection, entry: AuditEntry) -> int:
     row = {key: value for key, value in asdict(entry).items() if key != "id"}
     return int(connection.execute(audit.insert().values(row).returning(audit.c.id)).scalar_one())
+
+
+def _put_ledger(connection: sa.Connection, unit: UnitRecord) -> None:
+    """A unit's state holds its last few days and moves, whole. They replace their earlier selves."""
+    account = (unit.operation or {}).get("account") or {}
+    days = [{"day": day, "totals": totals} for day, totals in account.get("days", {}).items()]
+    moves = [{"time": datetime.fromisoformat(move["time"]), "result": move} for move in account.get("moves", ())]
+    for table, key, rows in ((ledger_days, "day", days), (ledger_moves, "time", moves)):
+        if newest := {row[key]: row | {"unit": unit.name} for row in rows}:
+            connection.execute(table.delete().where(table.c.unit == unit.name, table.c[key].in_(list(newest))))
+            connection.execute(table.insert(), list(newest.values()))
 
 
 def _put_cycle(connection: sa.Connection, cycle: CycleRecord, pending: bool) -> int:

@@ -36,7 +36,7 @@ cycles = sa.Table(
     sa.Column("detail", sa.JSON(), nullable=False),
     sa.Column("inputs", sa.LargeBinary(), nullable=False),  # zlib-compressed JSON
     sa.Index("cycles_by_unit", "unit", "id"),
-    sa.Index("cycles_by_time", "unit", "started"),
+    sa.Index("cycles_by_reason", "unit", "started", "outcome", "reason", "pending"),
     sqlite_autoincrement=True,
 )
 
@@ -72,6 +72,22 @@ audit = sa.Table(
     sa.Column("new", sa.JSON()),
     sa.Column("comment", sa.Text(), nullable=False),
     sqlite_autoincrement=True,
+)
+
+ledger_days = sa.Table(
+    "ledger_days",
+    metadata,
+    sa.Column("unit", sa.Text(), primary_key=True),
+    sa.Column("day", sa.Text(), primary_key=True),  # An ISO date in the ledger's time zone
+    sa.Column("totals", sa.JSON(), nullable=False),
+)
+
+ledger_moves = sa.Table(
+    "ledger_moves",
+    metadata,
+    sa.Column("unit", sa.Text(), primary_key=True),
+    sa.Column("time", Utc(), primary_key=True),
+    sa.Column("result", sa.JSON(), nullable=False),
 )
 
 tokens = sa.Table(

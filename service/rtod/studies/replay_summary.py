@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,9 +11,7 @@ from statistics import fmean
 from rtod.studies.replay import STEPS, Replayed
 from rtod.studies.sweep import as_cell
 from rtod.unit import Unit
-
-_PER = {"s": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400, "y": 31_557_600}
-_PER |= dict.fromkeys(("yr", "year"), _PER["y"])
+from rtod.unit.benefit import money_per
 
 
 @dataclass(frozen=True)
@@ -63,8 +60,8 @@ def summarise(unit: Unit, cycles: Sequence[Replayed]) -> Summary:
     money = unit.economics.unit if unit.economics else ""
     advised = [cycle for cycle in cycles if cycle.outcome == "advised" and cycle.gain is not None]
     gains, sigmas = [cycle.gain or 0.0 for cycle in advised], [cycle.gain_sigma or 0.0 for cycle in advised]
-    rate = re.fullmatch(rf"(.*?)\s*(?:/|\bper\b)\s*({'|'.join(_PER)})", money.strip())
-    periods = [cycle.lasts / _PER[rate[2]] for cycle in advised] if rate else None
+    rate = money_per(money)
+    periods = [cycle.lasts / rate[1] for cycle in advised] if rate else None
     return Summary(
         cycles=len(cycles),
         passed={step: sum(cycle.passed >= i for cycle in cycles) for i, step in enumerate(STEPS)},
@@ -78,7 +75,7 @@ def summarise(unit: Unit, cycles: Sequence[Replayed]) -> Summary:
         gain_unit=money,
         total_gain=None if periods is None else sum(map(mul, periods, gains)),
         total_gain_sigma=None if periods is None else sum(map(mul, periods, sigmas)),
-        total_unit=rate[1] if rate else "",
+        total_unit=rate[0] if rate else "",
     )
 
 

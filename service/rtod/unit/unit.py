@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rtod.errors import ConfigError
+from rtod.steps.benefit import Appraiser
 from rtod.steps.economic_nlp import EconomicNlp
 from rtod.steps.economics import LOWER, UPPER, Limit
 from rtod.steps.fit import FitOptions, Fitter
@@ -22,6 +23,7 @@ from rtod.steps.uncertainty import State, known
 from rtod.steps.window import Window
 from rtod.unit import instruments
 from rtod.unit.adaptation import build_adapter
+from rtod.unit.benefit import build_bookkeeper, build_holding
 from rtod.unit.control import build_control
 from rtod.unit.equations import build_model
 from rtod.unit.laboratory import build_laboratory, laboratory_meters, with_calibrated
@@ -87,6 +89,8 @@ class Unit:
         self._check()
         self.control = build_control(self.system, config, source)
         self.adapter = build_adapter(self.system, config, self.economics, self.meters, self.timing, source)
+        self.holding = build_holding(self.system, config, source)
+        self.bookkeeper = build_bookkeeper(config, self.timing, source)
         self.wires = build_wires(self.system, config, source)
         if config.search.method != "local":
             _ = self.optimizer  # It checks the bounds that a search needs.
@@ -94,6 +98,11 @@ class Unit:
     @property
     def can_optimize(self) -> bool:
         return bool(self.config.decisions)
+
+    @property
+    def history(self) -> int:
+        """How many samples a cycle is given."""
+        return self.steady_test.history
 
     @cached_property
     def reconciler(self) -> Reconciler:
@@ -128,8 +137,17 @@ class Unit:
             return None
         return EconomicNlp(self.system, self.economics, self.reconciler.problem.free, self.solver_options)
 
+    @cached_property
+    def appraiser(self) -> Appraiser | None:
+        if self.economic_problem is None or self.holding is None:
+            return None
+        fitted, ledger = [estimate.name for estimate in self.estimates], self.config.ledger
+        return Appraiser(self.economic_problem, self.holding, fitted, ledger.baseline, ledger.repeatability)
+
     def prepare(self) -> None:
         """Build the solvers now, so that the first cycle does not wait for them."""
+        if self.holding:
+            self.holding.prepare()
         if self.adapter:
             self.adapter.prepare()
             return

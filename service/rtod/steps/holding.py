@@ -1,0 +1,78 @@
+"""The steady plant as its control runs it: the held quantities stay where they are put, and the decisions follow."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from rtod_models.numeric import Array, MatrixFunction, Sparse, VectorFunction, column
+from rtod_models.simulate import Newton
+from rtod_models.system import System
+
+_STAGES = (1, 4)
+
+
+class Holding:
+    """There is one held quantity for each decision. Its *level* is its coordinate if it has one, or else its value."""
+
+    def __init__(self, system: System, decisions: Sequence[str], names: Sequence[str]) -> None:
+        self.system, self.names = system, tuple(names)
+        self._at = [system.index[name] for name in names]
+        self.free = np.sort(np.array([*system.variables, *(system.index[name] for name in decisions)], dtype=np.intp))
+        self._levels = column([system.point[i] if i < system.size else system.formulas[i] for i in self._at])
+
+    def values(self, point: Array) -> dict[str, float]:
+        return dict(zip(self.names, self.system.evaluate(point)[self._at].tolist(), strict=True))
+
+    def levels_of(self, held: Mapping[str, float]) -> Array:
+        system, places = self.system, zip(self.names, self._at, strict=True)
+        return np.array([system.coordinate(name, held[name]) if i < system.size else held[name] for name, i in places])
+
+    def solve(self, start: Array, held: Mapping[str, float]) -> Array | None:
+        """The steady state with these values held, and all else that is given as in `start`. None if none is found."""
+        here, goal = self.levels_of(self.values(start)), self.levels_of(held)
+        for stages in _STAGES if np.isfinite(goal).all() else ():
+            point: Array | None = start
+            for share in np.arange(1, stages + 1) / stages:
+                point = None if point is None else self._newton(point, here + share * (goal - here))
+            if point is not None:
+                return point
+        return None
+
+    def total_slope(self, point: Array, slope: Array) -> tuple[Array, Array] | None:
+        """From the `slope` of some function at a solved point, those by the given coordinates and by the levels.
+
+        None if the held values do not determine the rest.
+        """
+        matrix, equations = self._jacobian(point), len(self.system.equation_names)
+        try:
+            multipliers = splu(matrix[:, self.free]).solve(slope[self.free], trans="T")
+        except RuntimeError:
+            return None
+        by_given = slope - matrix.T @ multipliers
+        by_given[self.free] = 0.0
+        return (by_given, multipliers[equations:]) if np.isfinite(by_given.sum() + multipliers.sum()) else None
+
+    def prepare(self) -> None:
+        _ = self._rows, self.level_slopes
+
+    def _newton(self, start: Array, levels: Array) -> Array | None:
+        point, converged = Newton(self.system, 1e-7, keep_factors=True, unknowns=self.free).solve(
+            lambda point: self._rows(point, levels), lambda point: self._jacobian(point)[:, self.free], start
+        )
+        return point if converged else None
+
+    @cached_property
+    def _rows(self) -> VectorFunction:
+        wanted = ca.SX.sym("level", len(self.names))
+        return VectorFunction([self.system.point, wanted], ca.vertcat(self.system.residuals, self._levels - wanted))
+
+    @cached_property
+    def level_slopes(self) -> MatrixFunction:
+        return MatrixFunction.jacobian([self.system.point], self._levels, self.system.point)
+
+    def _jacobian(self, point: Array) -> Sparse:
+        return sparse.vstack([self.system.jacobian(point), self.level_slopes(point)], format="csc")

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias, TypeVar
 
 import casadi as ca
 
-from rtod_models.errors import ModelError, suggest
+from rtod_models.errors import ModelError, listing, suggest
 
 Symbol: TypeAlias = ca.SX
 Role = Literal["variable", "input", "parameter", "expression"]
@@ -71,7 +71,9 @@ class Model:
         self._rates: dict[str, Symbol] = {}
         self._switches: list[str] = []
         self._cold_start: ColdStart | None = None
+        self._part_starts: list[ColdStart] = []
         self._revision = 0
+        self._stencil: tuple[int, ca.Function] | None = None
         self._whole, self._prefix = self, ""
 
     def part(self, name: str) -> "Model":
@@ -83,6 +85,41 @@ class Model:
             raise ModelError(f'"{name}" cannot name a part. {_NAME_RULE}')
         part = copy.copy(self)  # It shares the declarations.
         part.name, part._prefix = name, f"{self._prefix}{name}."
+        return part
+
+    def include(self, name: str, template: "Model", inputs: Mapping[str, Symbol | float] | None = None) -> "Model":
+        """A part that is a copy of another model. This is far quicker than declaring the same part many times.
+
+        `inputs` connects some of the template's inputs to formulas of this model, and they become expressions.
+        The template's cold start comes with it, and takes those inputs at the template's guesses.
+        """
+        if template._prefix or template is self._whole:
+            raise ModelError(f'"{name}" can only be a copy of another whole model. Declare the template as a Model.')
+        if template._rates and template.time_unit != self.time_unit:
+            raise ModelError(
+                f'The rates of "{template.name}" are per {template.time_unit}, and those of "{self._whole.name}" '
+                f"per {self.time_unit}. Give both the same time_unit."
+            )
+        part, inputs, open_inputs = self.part(name), inputs or {}, template.names("input")
+        for key in inputs:
+            if key not in open_inputs:
+                raise ModelError(f'"{template.name}" has no input "{key}". {suggest(key, open_inputs)}')
+
+        symbols = []
+        for q in template._quantities.values():
+            if q.name in inputs:
+                symbols.append(part.expression(q.name, inputs[q.name], unit=q.unit))
+            elif q.role != "expression":
+                symbols.append(part._declare(q.name, q.role, q.guess, q.lower, q.upper, q.scale, q.unit, q.transform))
+        rates = [part.der(part[key]) for key in template._rates]
+        formulas, residuals, scales = map(ca.vertsplit, template._copier()(ca.vcat(symbols), ca.vcat(rates)))
+        for key, formula in zip(template.names("expression"), formulas, strict=True):
+            part.expression(key, formula, unit=template._quantities[key].unit)
+        for key, residual, scale in zip(template._equations, residuals, scales, strict=True):
+            part._add_equation(key, residual, scale)
+        self._switches += [part._prefix + key for key in template._switches]
+        nominal = {key: template._quantities[key].guess for key in inputs}
+        self._part_starts += [_within(part._prefix, routine, nominal) for routine in template._cold_starts]
         return part
 
     def input(
@@ -168,13 +205,10 @@ class Model:
 
     def equation(self, name: str, left: Symbol | float, right: Symbol | float, *, scale: Symbol | float = 1.0) -> None:
         """State that `left` equals `right`. `scale` is the typical size of the terms; it may be a formula."""
-        name = f"{self._prefix[:-1]}: {name}" if self._prefix else name
-        if name in self._equations:
-            raise ModelError(f'Equation "{name}" is declared twice. Remove one, or rename it.')
-        what = f'Equation "{name}"'
+        what = f'Equation "{self._equation_name(name)}"'
         size = _scalar(scale, what)
-        self._equations[name] = Equation(name, (_scalar(left, what) - _scalar(right, what)) / size, size)
-        self._whole._revision += 1
+        difference = ca.SX.binary(ca.OP_SUB, _scalar(left, what), _scalar(right, what))
+        self._add_equation(name, ca.SX.binary(ca.OP_DIV, difference, size), size)
 
     def der(self, variable: Symbol) -> Symbol:
         """The rate of change of a variable, zero at steady state. A hold-up is `holdup * model.der(x)`."""
@@ -182,6 +216,7 @@ class Model:
         quantity = self._quantities.get(symbol.name()) if symbol.is_symbolic() else None
         if quantity is None or quantity.role != "variable":
             raise ModelError("der() takes one variable. Declare what accumulates as a variable of its own.")
+        self._whole._revision += quantity.name not in self._rates
         return self._rates.setdefault(quantity.name, ca.SX.sym(f"der({quantity.name})"))
 
     def cold_start(self, routine: ColdStart) -> ColdStart:
@@ -239,6 +274,40 @@ class Model:
         prefix = self._prefix
         return {name.removeprefix(prefix): q for name, q in self._quantities.items() if name.startswith(prefix)}
 
+    @property
+    def _cold_starts(self) -> list[ColdStart]:
+        """In the order in which they run, so that the whole model's has the last word."""
+        return [*self._part_starts, *filter(None, [self._cold_start])]
+
+    def _copier(self) -> ca.Function:
+        """From the declared symbols and the rates to the expressions, the residuals and their scales."""
+        if self._stencil is None or self._stencil[0] != self._revision:
+            quantities, equations = self._quantities.values(), self._equations.values()
+            lists = (
+                [q.symbol for q in quantities if q.role != "expression"],
+                list(self._rates.values()),
+                [q.symbol for q in quantities if q.role == "expression"],
+                [e.residual for e in equations],
+                [e.scale for e in equations],
+            )
+            columns = [ca.vcat([ca.SX(0, 1), *symbols]) for symbols in lists]
+            function = ca.Function("copy", columns[:2], columns[2:], {"allow_free": True})
+            if function.has_free():
+                strangers = listing(str(symbol) for symbol in function.free_sx())
+                raise ModelError(f'"{self.name}" uses {strangers}, which it did not declare. Make that an input.')
+            self._stencil = self._revision, function
+        return self._stencil[1]
+
+    def _equation_name(self, name: str) -> str:
+        return f"{self._prefix[:-1]}: {name}" if self._prefix else name
+
+    def _add_equation(self, name: str, residual: Symbol, scale: Symbol) -> None:
+        name = self._equation_name(name)
+        if name in self._equations:
+            raise ModelError(f'Equation "{name}" is declared twice. Remove one, or rename it.')
+        self._equations[name] = Equation(name, residual, scale)
+        self._whole._revision += 1
+
     def _quantity(self, name: str) -> Quantity:
         if self._prefix + name not in self._quantities:
             raise ModelError(f'Unknown name "{name}". {suggest(name, self._own)}')
@@ -274,6 +343,16 @@ class Model:
             role = self._quantities[name].role
             raise ModelError(f'"{name}" is declared twice, first as {_a(role)}. Remove one, or rename it.')
         return name
+
+
+def _within(prefix: str, routine: ColdStart, nominal: Mapping[str, float]) -> ColdStart:
+    """A template's cold start, in the names of one copy."""
+
+    def start(known: Mapping[str, float]) -> dict[str, float]:
+        own = {name.removeprefix(prefix): value for name, value in known.items() if name.startswith(prefix)}
+        return {prefix + name: value for name, value in routine({**nominal, **own}).items() if name not in nominal}
+
+    return start
 
 
 def _a(role: Role) -> str:
@@ -314,12 +393,13 @@ def _check(quantity: Quantity) -> None:
 
 def _scalar(value: Symbol | float, what: str) -> Symbol:
     try:
-        symbol = ca.SX(value)
+        # Each call into CasADi takes tens of microseconds, which a large model feels.
+        symbol = value if isinstance(value, ca.SX) else ca.SX(value)
     except (NotImplementedError, RuntimeError, TypeError):
         raise ModelError(f"{what} was given a {type(value).__name__}. Give a number or a formula.") from None
     if not symbol.is_scalar():
         raise ModelError(f"{what} has {symbol.numel()} elements. Declare one for each element.")
-    symbol = ca.densify(symbol)
+    symbol = symbol if symbol.is_dense() else ca.densify(symbol)
     if symbol.op() in _COMPARISONS:
         raise ModelError(f"{what} was given a comparison. Pass the two sides as separate arguments.")
     return symbol

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -14,6 +15,9 @@ from scipy.special import expit
 from rtod_models.errors import ModelError, excerpt, listing, suggest
 from rtod_models.model import SECONDS, Model, Role, Symbol
 from rtod_models.numeric import Array, Indices, Mask, MatrixFunction, Sparse, VectorFunction, column
+
+_BATCH = 1500
+"""Equations that are differentiated twice together. More would not stay in the processor's cache."""
 
 _compiled: "WeakKeyDictionary[Model, tuple[int, System]]" = WeakKeyDictionary()
 
@@ -44,7 +48,7 @@ class System:
         self.equation_names = list(model._equations)
         self.size = len(declared)
         self.seconds_per_time_unit = SECONDS[model.time_unit]
-        self._cold_start = model._cold_start
+        self._cold_starts = model._cold_starts
         self.switches = list(model._switches)
 
         self._log = np.array([q.transform == "log" for q in declared])
@@ -61,7 +65,7 @@ class System:
 
         self.dynamic = np.array([self.index[name] for name in model._rates], dtype=np.intp)
         self._declared = [column([q.symbol for q in declared]), column(list(model._rates.values()))]
-        self._scales = column([e.scale for e in model._equations.values()])
+        self._scales = [e.scale for e in model._equations.values()]
         self.equations = ca.Function(
             "model",
             self._declared,
@@ -102,8 +106,18 @@ class System:
     def hessian(self) -> ca.Function:
         """Of a point and a weight for each equation: the upper triangle of the weighted residuals' curvature."""
         weights = ca.SX.sym("weight", self.residuals.numel())
-        curvature = ca.hessian(ca.dot(weights, self.residuals), self.point)[0]
-        return ca.Function("hessian", [self.point, weights], [ca.triu(curvature)])
+        count, curvature = weights.numel(), ca.SX(self.size, self.size)
+        if count <= 2 * _BATCH:
+            curvature = ca.triu(ca.hessian(ca.dot(weights, self.residuals), self.point)[0])
+            return ca.Function("hessian", [self.point, weights], [curvature])
+        incidence = sparse.csr_array(self.incidence)
+        for first in range(0, count, _BATCH):
+            rows = slice(first, min(first + _BATCH, count))
+            at = np.unique(incidence[rows].indices)
+            block = ca.triu(ca.hessian(ca.dot(weights[rows], self.residuals[rows]), self.point[at.tolist(), 0])[0])
+            block.enlarge(self.size, self.size, at.tolist(), at.tolist())
+            curvature += block
+        return ca.Function("hessian", [self.point, weights], [curvature])
 
     @cached_property
     def gradients(self) -> MatrixFunction:
@@ -127,7 +141,11 @@ class System:
 
     def equation_scales(self, point: Array) -> Array:
         """What turns each residual back into left − right."""
-        return VectorFunction(self._declared, self._scales)(self.evaluate(point)[: self.size], 0.0)
+        return self._scale_function(self.evaluate(point)[: self.size], 0.0)
+
+    @cached_property
+    def _scale_function(self) -> VectorFunction:
+        return VectorFunction(self._declared, column(self._scales))
 
     def encode(self, values: Array, at: Indices | slice = slice(None)) -> Array:
         """Coordinates of the values at some positions. A transformed value on its bound is infinite."""
@@ -174,13 +192,14 @@ class System:
         """
         hints = {name: value for name, value in (measured or {}).items() if self.index[name] < self.size}
         point = np.clip(self.with_values(self.encode(self.guesses), hints), self.lower, self.upper)
-        if self._cold_start is not None:
+        if self._cold_starts:
             role = {name: q.role for name, q in self.quantities.items()}
             given = {name: q.guess for name, q in self.quantities.items() if q.role in ("input", "parameter")}
-            try:
-                guesses = self._cold_start({**given, **(measured or {}), **fixed})
-            except (ArithmeticError, ValueError):
-                guesses = {}  # A shortcut formula need not cover every reading, such as a flow of zero.
+            guesses: dict[str, float] = {}
+            for routine in self._cold_starts:
+                # A shortcut formula need not cover every reading, such as a flow of zero.
+                with suppress(ArithmeticError, ValueError):
+                    guesses |= routine({**given, **(measured or {}), **fixed})
             usable = {
                 name: value
                 for name, value in guesses.items()
@@ -228,11 +247,16 @@ class System:
             )
 
     def _decode_symbols(self) -> Symbol:
-        ratios = [
-            1 / (1 + ca.exp(-w)) if logit else ca.exp(w) if log else w
-            for w, log, logit in zip(ca.vertsplit(self.point), self._log, self._logit, strict=True)
-        ]
-        return ca.DM(self._offset) + ca.DM(self._span) * column(ratios)
+        ratios, logs, logits = (
+            ca.SX(self.point),
+            np.flatnonzero(self._log).tolist(),
+            np.flatnonzero(self._logit).tolist(),
+        )
+        if logs:
+            ratios[logs] = ca.exp(self.point[logs])
+        if logits:
+            ratios[logits] = 1 / (1 + ca.exp(-self.point[logits]))
+        return ca.DM(self._offset) + ca.DM(self._span) * ratios
 
 
 def _unmatched(pattern: Sparse) -> list[int]:

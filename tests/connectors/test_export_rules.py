@@ -325,7 +325,7 @@ def archive():
         ("a,Расход\n1,2\n".encode("cp1251"), "--encoding"),
         (archive(), "unpack it"),
         (workbook(Data={"A1": "a", "A2": 1, "XFD1048576": 1}), "stray cells"),
-        ("a," * 20_001 + "a\n", "limit of 20000 columns"),
+        ("a," * 50_001 + "a\n", "limit of 50000 columns"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
 )

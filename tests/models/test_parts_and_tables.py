@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from rtod.errors import ConfigError
 from rtod.unit import load_unit
-from rtod_models import Model, ModelError, Table, simulate
+from rtod_models import DynamicSimulation, Model, ModelError, Table, simulate
+from rtod_models.system import System
 from tests.support import write_toml
 
 
@@ -93,3 +94,37 @@ def test_options_and_tables_reach_a_users_model(tmp_path):
     assert load_unit(tmp_path / "unit.toml").source.version != unit.source.version
     with pytest.raises(ConfigError, match=r'no option or table "time"\. Did you mean "times"'):
         load_unit(write_toml(tmp_path / "unit.toml", {"model": model | {"options": {"time": 2}}}))
+
+
+def tank_template():
+    tank = Model("tank")
+    tank.expression("conversion", 1 - add_tank(tank, inlet := tank.input("inlet", guess=1)) / inlet)
+    tank.cold_start(lambda known: {"concentration": known["inlet"] / (1 + known["rate"]), "inlet": 9})
+    return tank
+
+
+def test_an_included_copy_is_connected_and_brings_its_cold_start():
+    m, template = Model("tanks"), tank_template()
+    first = m.include("first", template)
+    m.include("second", template, {"inlet": first["concentration"]})
+    assert (m.names("input"), template.names("parameter")) == (["first.inlet"], ["rate"])
+    values = simulate(m, {"first.inlet": 2, "second.rate": 3}).values
+    assert (values["second.concentration"], values["second.conversion"]) == pytest.approx((1 / 4, 3 / 4))
+    system = System.of(m)
+    assert system.values(system.start({"second.rate": 4}))["second.concentration"] == pytest.approx(1 / 5)
+    moving = DynamicSimulation(m)
+    moving.step(3600, {"first.inlet": 4})
+    assert moving["first.concentration"] == pytest.approx((0.5 + 4) / 3)  # One implicit Euler step.
+
+
+@pytest.mark.parametrize(
+    ("attempt", "words"),
+    [
+        (lambda m: m.include("a", tank_template(), {"inlt": 1}), 'Did you mean "inlet"'),
+        (lambda m: m.include("a", m), "another whole model"),
+        (lambda m: Model("slow", time_unit="s").include("a", tank_template()), "the same time_unit"),
+    ],
+)
+def test_a_wrong_copy_is_explained(attempt, words):
+    with pytest.raises(ModelError, match=words):
+        attempt(Model("tanks"))

@@ -16,7 +16,7 @@ from rtod_connectors.files.cells import Kind, Row, kind, tidy
 from rtod_connectors.files.options import ReadOptions
 from rtod_connectors.files.text import decode
 
-MAX_COLUMNS = 20_000
+MAX_COLUMNS = 50_000
 HEAD_ROWS = 400
 BLOCK_BYTES = 24_000_000
 _HEAD_BYTES, _HEAD_CELLS, _BLOCK_CELLS = 8_000_000, 20_000, 1_000_000

@@ -66,7 +66,7 @@ def name_wanted(headings: Sequence[str], wanted: Collection[str], *, any_case: b
         done = {name.tag for name in given.values()} if not (any_case and level < 4) else set()
         for tag in (tag for tag in wanted if tag not in done):
             key = tag if level < 2 else _folded(without_path(tag) if level == 4 else tag)
-            for heading in [h for h in free[key] if h not in given and not _on_other_server(h, tag)]:
+            for heading in [h for h in free.get(key, ()) if h not in given and not _on_other_server(h, tag)]:
                 given[heading] = Name(tag, "" if level in (0, 2) else without_unit(heading)[1])
     return [given.get(heading) or Name(heading, asked=False) for heading in headings]
 
@@ -77,4 +77,6 @@ def _on_other_server(heading: str, tag: str) -> bool:
 
 
 def _folded(text: str) -> str:
-    return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text)).casefold().split())
+    if not text.isascii():
+        text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
+    return " ".join(text.casefold().split())

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from rtod_connectors.base import DataError
 from rtod_connectors.files import cells as say
@@ -29,7 +29,7 @@ def find_times(columns: list[Column], structure: Structure, options: ReadOptions
         if column.kind is Kind.DATE:
             column.time = TimeColumn(column.place, "text")
         elif column.kind is Kind.NUMBER and (not dated or column.role or heads_times(column, columns)):
-            first = all(c.kind is Kind.EMPTY for c in columns[: column.place])
+            first = all(c.kind is Kind.EMPTY for c in islice(columns, column.place))
             likely = not column.heading or first or heads_times(column, columns)
             elapsed = _ELAPSED.fullmatch(words(column.heading))
             stated_form = options.time_format if options.time_format in NUMERIC_FORMS else None
@@ -49,12 +49,12 @@ def find_times(columns: list[Column], structure: Structure, options: ReadOptions
     _join_clocks(columns)
     for column in (c for c in columns if c.kind is Kind.DATE and not c.role):
         column.role = "ignore"
+    clocked = any(
+        c.time and (c.time.form != "text" or c.time.clock is not None or any(map(_has_clock, c.sample)))
+        for c in columns
+    )
     for column in columns:
         # Beside dates alone, a column headed as a time must be their time of day.
-        clocked = any(
-            c.time and (c.time.form != "text" or c.time.clock is not None or any(map(_has_clock, c.sample)))
-            for c in columns
-        )
         lone = not clocked and len(column.sample) > 1 and not column.role
         if (column.role == "time" and not column.time) or (lone and says(say.TIME, column.heading)):
             raise DataError(

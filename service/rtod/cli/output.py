@@ -2,11 +2,16 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
+
+_MOST_WRAPPED = 500
+"""Rows. Fitting one to the terminal takes most of a millisecond, so a longer table is only aligned."""
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -31,6 +36,10 @@ def print_json(result: dict[str, Any]) -> None:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """A heading that starts with ">" is of a column of numbers. An empty table is not shown."""
+    rows = list(rows)
+    if len(rows) > _MOST_WRAPPED:
+        _print_long_table(headings, rows)
+        return
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for heading in headings:
         table.add_column(
@@ -44,5 +53,21 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         out.print(table)
 
 
+def _print_long_table(headings: Sequence[str], rows: list[Sequence[str]]) -> None:
+    lines = [
+        [_printable(cell).replace("\n", " ") for cell in row] for row in ([h.lstrip(">") for h in headings], *rows)
+    ]
+    widths = [max(map(cell_len, column)) for column in zip_longest(*lines, fillvalue="")]
+
+    def padded(cell: str, width: int, heading: str) -> str:
+        room = " " * (width - cell_len(cell))
+        return room + cell if heading[:1] == ">" else cell + room
+
+    head, *body = ("   ".join(map(padded, line, widths, headings)).rstrip() for line in lines)
+    print("", head, "-" * (sum(widths) + 3 * len(widths) - 3), *body, sep="\n", flush=True)
+
+
 def _printable(text: str) -> str:
+    if text.isprintable():
+        return text
     return "".join(character if character.isprintable() or character == "\n" else " " for character in text)

@@ -11,7 +11,8 @@ from scipy import linalg
 
 from rtod.steps.algebra import split_space
 from rtod.steps.linearisation import Linearisation
-from rtod_models.numeric import Array
+from rtod.steps.sparse_linearisation import SparseLinearisation
+from rtod_models.numeric import Array, Indices
 
 Method = Literal["ranking", "eigenvector", "rotational", "none"]
 
@@ -26,6 +27,13 @@ def sensitivity(problem: Linearisation, parameters: Array) -> Array:
     # A parameter that the equations alone fix is known as well as can be.
     fixed = split_space(parameters.T / np.max(norms, initial=1e-30))[1].T
     return np.vstack([remaining, 1e9 * fixed])
+
+
+def sensitivity_at(problem: Linearisation | SparseLinearisation, at: Indices, scales: Array) -> Array:
+    """S, or a matrix with the same SᵀS, for the coordinates `at` in units of their scales."""
+    if isinstance(problem, SparseLinearisation):
+        return problem.sensitivity(at, scales)
+    return sensitivity(problem, problem.directions[at] / scales[:, None])
 
 
 def ranking(sensitivities: Array) -> dict[int, float]:

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rtod.steps.algebra import split_space
-from rtod.steps.gross_errors import Tests, chi2_limit
+from rtod.steps.checks import Tests
+from rtod.steps.gross_errors import chi2_limit
 from rtod.steps.least_squares import Observations
 from rtod.steps.measurements import Meter
 from rtod.steps.reconciliation import MeterReport, Reconciliation, sentence
@@ -28,19 +28,18 @@ def blame(tests: Tests, instruments: NDArray[np.str_], meters: Mask, alpha: floa
     """
     candidates = [np.array([i]) for i in np.flatnonzero(meters)]
     candidates += [np.flatnonzero(instruments == name) for name in sorted(set(instruments) - {""})]
-    signatures, imbalance, failed = tests.signatures, tests.imbalance, set()
-    while len(imbalance):
-        spans = [split_space(signatures[:, members].T, 1e-6)[0] for members in candidates]
-        limits = {rank: chi2_limit(rank, alpha / len(candidates)) for rank in {span.shape[1] for span in spans}}
-        excess = [float(np.sum((imbalance @ span) ** 2)) - limits[span.shape[1]] for span in spans]
+    failed = set()
+    while tests.dof:
+        falls = tests.falls(candidates)
+        limits = {rank: chi2_limit(rank, alpha / len(candidates)) for rank in {rank for _, rank in falls}}
+        excess = [fall - limits[rank] for fall, rank in falls]
         if not max(excess, default=0.0) > least:
             break
         members = candidates[int(np.argmax(excess))]
         if name := str(instruments[members[0]]):
             failed.add(name)
             members = np.flatnonzero(instruments == name)
-        rest = split_space(signatures[:, members].T, 1e-6)[1].T
-        signatures, imbalance = rest @ signatures, rest @ imbalance
+        tests = tests.without(members)
     return failed
 
 

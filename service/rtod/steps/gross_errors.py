@@ -1,8 +1,4 @@
-"""Which meters are wrong: the global, measurement and likelihood-ratio tests, and a robust search.
-
-Everything works on the redundancy equations of a linearised problem, with adjustments in sigmas.
-Leaving a meter out is then the same as giving it a free bias, and needs no new solve.
-"""
+"""Which meters are wrong: the global, measurement and likelihood-ratio tests, and a robust search."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -11,12 +7,11 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtri, ndtri
 
+from rtod.steps.checks import Checks, Tests
 from rtod_models.numeric import Array, Mask
 
 Robust = Literal["welsch", "hampel", "fair"]
 
-_NO_REDUNDANCY = 1e-12
-_SAME = 1 - 1e-6
 _OUTLIER = 3.0
 
 WEIGHTS: dict[str, Callable[[Array], Array]] = {
@@ -35,45 +30,6 @@ def chi2_limit(dof: int, alpha: float) -> float:
 def z_limit(tests: int, alpha: float) -> float:
     """The two-sided limit that keeps the chance of any false alarm among `tests` tests at `alpha`."""
     return float(-ndtri((1 - (1 - alpha) ** (1 / max(tests, 1))) / 2))
-
-
-@dataclass(frozen=True)
-class Tests:
-    """The statistics of a least-squares fit with some observations left out."""
-
-    signatures: Array
-    """What a bias of one sigma in each observation does to the remaining balances."""
-    imbalance: Array
-    dof: int
-
-    @property
-    def chi2(self) -> float:
-        return float(self.imbalance @ self.imbalance)
-
-    @property
-    def detectability(self) -> Array:
-        """0 for a meter that nothing checks, 1 for one that is fully checked."""
-        return np.asarray(np.linalg.norm(self.signatures, axis=0))
-
-    @property
-    def redundant(self) -> Mask:
-        return self.detectability**2 > _NO_REDUNDANCY
-
-    @property
-    def biases(self) -> Array:
-        """The likeliest bias of each observation, in sigmas, were it the only one. NaN if not redundant."""
-        return np.asarray(self.imbalance @ self.signatures / np.where(self.redundant, self.detectability, np.nan) ** 2)
-
-    @property
-    def z(self) -> Array:
-        """The measurement test. Its square is the likelihood ratio of a bias."""
-        return np.nan_to_num(np.abs(self.biases) * self.detectability)
-
-    def twins(self, i: int) -> list[int]:
-        """Every observation whose bias would look exactly like that of the i-th, itself included."""
-        sizes = self.detectability
-        overlap = np.abs(self.signatures[:, i] @ self.signatures)
-        return [int(j) for j in np.flatnonzero(self.redundant & (overlap >= _SAME * sizes * sizes[i]))]
 
 
 @dataclass(frozen=True)
@@ -102,28 +58,11 @@ class Evidence:
     `meters` marks the observations that may be blamed, as priors may not.
     """
 
-    def __init__(
-        self,
-        balances: Array,
-        errors: Array,
-        *,
-        meters: Mask,
-        correlation: Array | None = None,
-        credible: Credible,
-        alpha: float = 0.05,
-    ) -> None:
-        self._balances, self._imbalance = balances, balances @ errors
-        self._meters, self._correlation = meters, correlation
-        self._credible, self._alpha = credible, alpha
+    def __init__(self, checks: Checks, *, meters: Mask, credible: Credible, alpha: float = 0.05) -> None:
+        self.checks, self._meters, self._credible, self._alpha = checks, meters, credible, alpha
 
     def tests(self, without: Iterable[int] = ()) -> Tests:
-        out = list(without)
-        if not out:
-            return Tests(self._balances, self._imbalance, len(self._balances))
-        rest = np.linalg.qr(self._balances[:, out], mode="complete")[0][:, len(out) :].T
-        signatures = rest @ self._balances
-        signatures[:, out] = 0
-        return Tests(signatures, rest @ self._imbalance, len(rest))
+        return self.checks.tests(without)
 
     def limit(self, tests: Tests) -> float:
         return z_limit(int(np.sum(tests.redundant & self._meters)), self._alpha)
@@ -136,8 +75,8 @@ class Evidence:
         """The weights and adjustments of a robust fit. Welsch and Hampel have local minima: Fair leads."""
         weights, adjustments = np.ones(len(self._meters)), np.zeros(len(self._meters))
         for weigh in dict.fromkeys([WEIGHTS["fair"], WEIGHTS[robust]]):
-            for iteration in range(500):
-                last, adjustments = adjustments, self._adjustments(1 / weights - 1)
+            for iteration in range(self.checks.most_reweightings):
+                last, adjustments = adjustments, self.checks.adjustments(1 / weights - 1)
                 weights = np.where(self._meters, np.maximum(weigh(np.abs(adjustments)), 1e-7), 1.0)
                 if iteration and np.max(np.abs(adjustments - last), initial=0.0) < 1e-4:
                     break
@@ -169,21 +108,8 @@ class Evidence:
         groups = (self._twins(self.tests(j for j in faulty if j != i), i) for i in faulty)
         return sorted({tuple(group) for group in groups if len(group) > 1})
 
-    def other_faults(self, signatures: Array) -> tuple[Array, Array]:
-        """The likelihood-ratio z and the size of faults, such as leaks, given by their effect on balances."""
-        strengths = np.linalg.norm(signatures, axis=0)
-        seen = strengths > 1e-7 * np.max(strengths, initial=0.0)
-        sizes = self._imbalance @ signatures / np.where(seen, strengths, np.inf) ** 2
-        return np.abs(sizes) * strengths, sizes
-
     def _twins(self, tests: Tests, i: int) -> list[int]:
         return [j for j in tests.twins(i) if self._meters[j]]
-
-    def _adjustments(self, extra_variances: Array) -> Array:
-        """Reading minus fit, in sigmas, when the observations have these variances added."""
-        spread = self._balances.T * extra_variances[:, None]
-        spread += self._balances.T if self._correlation is None else self._correlation @ self._balances.T
-        return np.asarray(spread @ np.linalg.solve(self._balances @ spread, self._imbalance))
 
     def _set_aside(self, robust: Robust) -> list[int]:
         sizes = np.abs(self.robust_weights(robust)[1]) * self._meters
@@ -229,11 +155,5 @@ class Evidence:
 
     def _leaves(self, limits: tuple[Array, Array], out: list[int]) -> bool:
         """Whether removing some meters leaves their adjustments within limits."""
-        tests = self.tests(out)
-        adjustments = tests.imbalance @ tests.signatures
-        if self._correlation is not None:
-            adjustments = self._correlation @ adjustments
-        adjustments[out] += np.linalg.lstsq(
-            self._balances[:, out], self._imbalance - self._balances @ adjustments, rcond=None
-        )[0]
-        return bool(np.all(((adjustments >= limits[0]) & (adjustments <= limits[1]))[out]))
+        corrections = self.checks.corrections(out)
+        return bool(np.all((corrections >= limits[0][out]) & (corrections <= limits[1][out])))

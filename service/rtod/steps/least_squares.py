@@ -15,10 +15,16 @@ from rtod.steps.gross_errors import Credible
 from rtod.steps.linearisation import Linearisation
 from rtod.steps.measurements import Accepted, Estimate, Meter, Reading, correlation_matrix
 from rtod.steps.nlp import FEASIBILITY, Bounds, Nlp, Solution, SolverOptions
+from rtod.steps.sparse_linearisation import SparseLinearisation
 from rtod_models.errors import excerpt
 from rtod_models.numeric import Array, Indices, Mask, MatrixFunction, VectorFunction, column
 from rtod_models.simulate import SteadySolver
 from rtod_models.system import System
+
+Linear = Linearisation | SparseLinearisation
+
+_MOST_DENSE = 300
+"""Observations, or degrees of freedom. The cost of dense statistics grows with their cube."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,7 @@ class LeastSquares:
         self.parameters = np.array([system.index[e.name] for e in estimates], dtype=np.intp)
         self._independent = np.concatenate([system.positions("input"), self.parameters])
         self.free = np.sort(np.concatenate([system.variables, self._independent]))
+        self.is_large = max(len(self.names), len(self.free) - len(system.equation_names)) > _MOST_DENSE
         self.lower, self.upper = system.lower.copy(), system.upper.copy()
         for estimate, i in zip(estimates, self.parameters, strict=True):
             self.lower[i] = max(self.lower[i], system.coordinate(estimate.name, estimate.lower))
@@ -189,7 +196,33 @@ class LeastSquares:
         design = strengths[:, None] * (gradients @ basis)
         return Linearisation(sizes[:, None] * basis, sizes, design, strengths, observed.correlation)
 
-    def leak_signatures(self, point: Array, observed: Observations, balances: Array) -> Array:
+    def linearise_any(self, point: Array, observed: Observations) -> Linear:
+        """In the form that suits the problem's size."""
+        if not self.is_large:
+            return self.linearise(point, observed)
+        sizes = self._sizes(point, observed)
+        matrix, terms = algebra.equilibrate(self.system.jacobian(point), sizes)
+        gradients, strengths = algebra.equilibrate(self._gradients(point), sizes)
+        correlation = sparse.eye_array(len(self.names)) if observed.correlation is None else observed.correlation
+        return SparseLinearisation(
+            equations=matrix.tocsr(),
+            gradients=gradients.tocsr(),
+            terms=terms,
+            strengths=strengths / observed.sigmas,
+            sizes=sizes,
+            free=np.setdiff1d(self.free, np.array(observed.idle, dtype=np.intp)),
+            correlation=sparse.csr_array(correlation),
+        )
+
+    def leaks(self, point: Array, observed: Observations, linear: Linear, errors: Array) -> tuple[Array, Array]:
+        """For each equation, the z and size of a left − right that would explain the present observations' errors."""
+        if isinstance(linear, SparseLinearisation):
+            z, residuals = linear.leaks(errors)
+            return z, residuals * self.system.equation_scales(point)
+        checks = linear.checks(errors)
+        return checks.other_faults(self._leak_signatures(point, observed, checks.balances))
+
+    def _leak_signatures(self, point: Array, observed: Observations, balances: Array) -> Array:
         """What one unit of left − right in each equation does to the balances of the present observations."""
         sizes = self._sizes(point, observed)
         matrix, rows = algebra.equilibrate(self.system.jacobian(point), sizes)
@@ -248,7 +281,7 @@ class LeastSquares:
         """Whether a square model's equations determine its variables in fact, and not just in structure."""
         point = self._steady.solve(self.system.start({}))[0]
         matrix = algebra.equilibrate(self.system.jacobian(point), self.system.sizes(point))[0]
-        return algebra.responses(matrix, self.system.variables, self._independent) is not None
+        return algebra.responses(matrix, self.system.variables, self._independent[:0]) is not None
 
     @cached_property
     def _steady(self) -> SteadySolver:

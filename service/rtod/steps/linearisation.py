@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from rtod.steps.algebra import split_space
+from rtod.steps.checks import DenseChecks
 from rtod.steps.uncertainty import Uncertainty
 from rtod_models.numeric import Array, Indices, Mask
 
@@ -30,6 +31,8 @@ class Linearisation:
     correlation: Array | None
 
     def using(self, keep: Mask) -> "Linearisation":
+        if keep.all():
+            return self
         correlation = None if self.correlation is None else self.correlation[np.ix_(keep, keep)]
         return replace(self, design=self.design[keep], strengths=self.strengths[keep], correlation=correlation)
 
@@ -44,6 +47,10 @@ class Linearisation:
         """With some coordinates fixed."""
         at = np.array(coordinates, dtype=np.intp)
         return self.holding(self.directions[at] / self.sizes[at, None])
+
+    def keeping(self, at: Indices, held: Array) -> "Linearisation":
+        """With some combinations of the coordinates `at` fixed, one to a row of `held`."""
+        return self.holding(held @ self.directions[at])
 
     def whiten(self, matrix: Array) -> Array:
         if self.correlation is None or not matrix.size:
@@ -61,6 +68,11 @@ class Linearisation:
         return self._spaces[1]
 
     @property
+    def freedom(self) -> int:
+        """How many directions the equations leave free."""
+        return int(self.directions.shape[1])
+
+    @property
     def dof(self) -> int:
         return int(len(self.design) - self._spaces[0].shape[1])
 
@@ -76,10 +88,16 @@ class Linearisation:
         orthogonal, factor = self._factors
         return np.asarray(orthogonal[:, factor.shape[1] :].T @ self.whiten(np.eye(len(self.design))))
 
+    def checks(self, errors: Array) -> DenseChecks:
+        return DenseChecks(self.balances, errors, self.correlation)
+
     def estimate(self, errors: Array) -> Array:
         """How the fit moves along the directions for errors in the observations, in sigmas."""
         orthogonal, factor = self._factors
         return np.asarray(factor @ (orthogonal[:, : factor.shape[1]].T @ self.whiten(errors)))
+
+    def uncertainty_keeping(self, at: Indices, held: Array, spreads: Array) -> Uncertainty:
+        return self.uncertainty(held @ self.directions[at], spreads)
 
     def uncertainty(self, held: Array | None = None, spreads: Array | None = None) -> Uncertainty:
         """The posterior of the coordinates.

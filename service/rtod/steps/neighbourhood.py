@@ -59,7 +59,7 @@ class Neighbourhood:
         optimal = errors.of(applied + self.moves[:, :count] @ self._follow / sizes[problem.given])
         # Among equal optima the one nearest the present is taken, which is only as well known as that is.
         pull = self._settle(np.diag(self.solved.solution.weight * self.solved.pull * sizes[problem.decisions]))
-        factor = optimal.factor + self.moves[:, :count] @ pull @ present.factor[problem.decisions]
+        factor = optimal.factor + self.moves[:, :count] @ pull @ present.rows(problem.decisions).factor
         return Uncertainty(factor, optimal.blind, sizes), replace(errors.of(applied), sizes=sizes)
 
     def shadow_prices(self) -> dict[Limit, float]:

@@ -8,11 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from rtod.steps.estimability import Method, ranking, sensitivity, weak_directions
+from rtod.steps.estimability import Method, ranking, sensitivity_at, weak_directions
 from rtod.steps.failed_instruments import OVERWHELMING, blame, with_failures
-from rtod.steps.gross_errors import Evidence, Robust, Tests, Verdict, chi2_limit, z_limit
-from rtod.steps.least_squares import LeastSquares, Observations
-from rtod.steps.linearisation import Linearisation
+from rtod.steps.gross_errors import Evidence, Robust, Verdict, chi2_limit, z_limit
+from rtod.steps.least_squares import LeastSquares, Linear, Observations
 from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.nlp import Solution
 from rtod.steps.reconciliation import Leak, MeterReport, Reconciliation, sentence
@@ -40,7 +39,7 @@ class _Fit:
     solution: Solution
     observed: Observations
     use: Mask
-    linear: Linearisation
+    linear: Linear
     held: Array
     """Combinations of parameter coordinates that were not fitted, one to a row."""
     spreads: Array
@@ -105,9 +104,8 @@ class Reconciler:
         if not any(instruments) or self.options.gross_errors == "report":
             return *self._best(starts, whole, whole.present), out
 
-        def blamed(point: Array, linear: Linearisation, least: float = 0.0) -> set[str]:
-            linear, errors = linear.using(whole.present), problem.errors(point, whole)[whole.present]
-            tests = Tests(linear.balances, linear.balances @ np.nan_to_num(errors, posinf=1e9, neginf=-1e9), linear.dof)
+        def blamed(point: Array, linear: Linear, least: float = 0.0) -> set[str]:
+            tests = linear.using(whole.present).checks(self._errors(point, whole)).tests()
             return blame(tests, instruments[whole.present], problem.is_meter[whole.present], self.options.alpha, least)
 
         def fit_without(failed: set[str], starts: Iterable[Array]) -> tuple[_Fit | None, tuple[str, str]]:
@@ -116,13 +114,13 @@ class Reconciler:
 
         # A wild instrument would drag the fit far away, so it is looked for before fitting too.
         start = next(starts)
-        out = blamed(start, problem.linearise(start, whole), OVERWHELMING)
+        out = blamed(start, problem.linearise_any(start, whole), OVERWHELMING)
         fit, failure = fit_without(out, chain([start], starts))
         for _ in range(_RELINEARISATIONS):
             if fit is None:
                 break
             point = fit.solution.point
-            found = blamed(point, problem.linearise(point, whole) if out else fit.linear)
+            found = blamed(point, problem.linearise_any(point, whole) if out else fit.linear)
             if found == out or (better := fit_without(found, [point])[0]) is None:
                 break
             fit, out = better, found
@@ -177,19 +175,22 @@ class Reconciler:
         return (fit, verdict) if len(verdict.faulty) <= 1 and not verdict.groups and self._fits(fit) else None
 
     def _fit(self, solution: Solution, observed: Observations, use: Mask) -> _Fit:
-        linear = self.problem.linearise(solution.point, observed)
+        linear = self.problem.linearise_any(solution.point, observed)
         return _Fit(solution, observed, use, linear, np.zeros((0, len(self.problem.parameters))), np.zeros(0))
 
-    def _evidence(self, fit: _Fit, observed: Observations) -> Evidence:
+    def _errors(self, point: Array, observed: Observations) -> Array:
+        return np.nan_to_num(self.problem.errors(point, observed)[observed.present], posinf=1e9, neginf=-1e9)
+
+    def _stated(self, fit: _Fit, observed: Observations) -> Linear:
         """All present observations at their stated sigmas, with no bound or hold hiding a disagreement."""
-        problem, present = self.problem, observed.present
-        whole = fit.linear if fit.observed is observed else problem.linearise(fit.solution.point, observed)
-        linear = whole.using(present)
+        whole = fit.linear if fit.observed is observed else self.problem.linearise_any(fit.solution.point, observed)
+        return whole.using(observed.present)
+
+    def _evidence(self, fit: _Fit, observed: Observations, stated: Linear) -> Evidence:
+        problem = self.problem
         return Evidence(
-            linear.balances,
-            np.nan_to_num(problem.errors(fit.solution.point, observed)[present], posinf=1e9, neginf=-1e9),
-            meters=problem.is_meter[present],
-            correlation=linear.correlation,
+            stated.checks(self._errors(fit.solution.point, observed)),
+            meters=problem.is_meter[observed.present],
             credible=problem.credible(observed),
             alpha=self.options.alpha,
         )
@@ -200,7 +201,7 @@ class Reconciler:
         present = np.flatnonzero(observed.present)
         fit, verdict = first, Verdict()
         for _ in range(1 if self.problem.is_linear else _RELINEARISATIONS):
-            evidence = self._evidence(fit, observed)
+            evidence = self._evidence(fit, observed, self._stated(fit, observed))
             found = evidence.identify(options.robust)
             weighted, use = observed, observed.present.copy()
             if options.gross_errors == "downweight":
@@ -232,7 +233,7 @@ class Reconciler:
         scales = np.array([e.prior or system.quantities[e.name].size for e in problem.estimates]) / slopes
         calibrated = [e.name for e in problem.estimates if e.calibrated and e.name in accepted]
         data = fit.linear.using(fit.use & (problem.is_meter | np.isin(problem.names, calibrated)))
-        matrix = sensitivity(data, data.directions[at] / scales[:, None])
+        matrix = sensitivity_at(data, at, scales)
         scores = {problem.estimates[i].name: s for i, s in ranking(matrix).items() if at[i] not in fit.observed.idle}
 
         # Only a value with a known spread can be held. Any other is reported as it is, or as unobservable.
@@ -269,19 +270,22 @@ class Reconciler:
         is_held = np.any(fit.held != 0, axis=0)
         on_bound = np.setdiff1d(problem.on_bounds(solution), [*problem.parameters[is_held], *observed.idle])
         linear = fit.linear.using(fit.use).pinning(on_bound)
-        held = fit.held @ linear.directions[problem.parameters]
-        state = State(point, linear.uncertainty(held, fit.spreads))
+        fitted = linear.keeping(problem.parameters, fit.held)
+        state = State(point, linear.uncertainty_keeping(problem.parameters, fit.held, fit.spreads))
         values, sigmas = state.values(system)
         idle = system.idle_at(point)
-        chi2, dof = problem.chi2(point, fit.observed, fit.use), linear.holding(held).dof
+        chi2, dof = problem.chi2(point, fit.observed, fit.use), fitted.dof
         limit = chi2_limit(dof, self.options.alpha)
 
-        evidence = self._evidence(fit, observed)
+        stated = self._stated(fit, observed)
+        evidence = self._evidence(fit, observed, stated)
         names = [name for name, present in zip(problem.names, observed.present, strict=True) if present]
         removed = verdict.faulty if self.options.gross_errors == "remove" else ()
         meters = self._meter_reports(evidence, observed, removed, values, idle)
         groups = dict.fromkeys([*verdict.groups, *evidence.alternatives(verdict.faulty)])
-        checked = np.array(problem.names)[fit.use][np.linalg.norm(linear.holding(held).balances, axis=0) > 1e-6]
+        checked = set(
+            np.array(problem.names)[fit.use][fitted.checks(np.zeros(fit.use.sum())).tests().redundant].tolist()
+        )
         # With no redundancy χ² must be zero; and once most of it has gone on removals, a small χ² proves little.
         result = Reconciliation(
             status="ok" if chi2 <= chi2_limit(max(dof, 1), self.options.alpha) and len(removed) <= dof else "poor_fit",
@@ -294,7 +298,7 @@ class Reconciler:
             meters=meters,
             gross_errors=tuple(names[i] for i in verdict.faulty),
             suspects=tuple(tuple(names[i] for i in group) for group in groups),
-            leaks=self._leaks(evidence, fit, observed) if verdict != Verdict() else (),
+            leaks=self._leaks(evidence, point, observed, stated) if verdict != Verdict() else (),
             unobservable=tuple(name for name, value in values.items() if value is None and not name.startswith(idle)),
             non_redundant=tuple(
                 name for name, m in meters.items() if m.state == "used" and m.z is None and name not in checked
@@ -317,7 +321,7 @@ class Reconciler:
         idle: tuple[str, ...],
     ) -> dict[str, MeterReport]:
         tests = evidence.tests(removed)
-        z, biases, strengths = tests.z, tests.biases, tests.detectability
+        z, biases, strengths = tests.z, tests.biases, tests.detectability.copy()
         for i in removed:
             alone = evidence.tests(j for j in removed if j != i)
             z[i], biases[i], strengths[i] = alone.z[i], alone.biases[i], alone.detectability[i]
@@ -338,15 +342,15 @@ class Reconciler:
             reports[meter.name] = MeterReport(meter.tag, state, value, sigma, values[meter.name], *checked)
         return reports
 
-    def _leaks(self, evidence: Evidence, fit: _Fit, observed: Observations) -> tuple[Leak, ...]:
+    def _leaks(self, evidence: Evidence, point: Array, observed: Observations, stated: Linear) -> tuple[Leak, ...]:
         """Equations that explain the misfit better than any one meter does."""
         tests, names = evidence.tests(), self.problem.system.equation_names
         if not names:
             return ()
-        z, sizes = evidence.other_faults(self.problem.leak_signatures(fit.solution.point, observed, tests.signatures))
+        z, sizes = self.problem.leaks(point, observed, stated, self._errors(point, observed))
         best_meter = np.max(tests.z[self.problem.is_meter[observed.present]], initial=0.0)
         limit = max(z_limit(len(names), self.options.alpha), 0.999 * best_meter, 0.999 * np.max(z))
-        likeliest = [i for i in np.argsort(-z, kind="stable") if z[i] > limit]
+        likeliest = [i for i in np.argsort(-z.round(6), kind="stable") if z[i] > limit]
         if len(likeliest) > _MOST_LEAKS:
             return ()  # As on a column's trays: naming a few of many would mislead.
         return tuple(Leak(names[i], float(sizes[i]), float(z[i])) for i in likeliest)

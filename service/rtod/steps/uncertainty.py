@@ -30,8 +30,7 @@ class Uncertainty:
     def of(self, gradients: Sparse) -> "Uncertainty":
         """The uncertainty of functions of the rows, given a sparse or dense matrix of their gradients."""
         if sparse.issparse(gradients):
-            gradients = gradients.copy()
-            gradients.data = np.nan_to_num(gradients.data, posinf=1e30, neginf=-1e30)
+            gradients = finite_slopes(gradients)
         return Uncertainty(gradients @ self.factor, gradients @ self.blind, abs(gradients) @ self.sizes)
 
     def minus(self, other: "Uncertainty") -> "Uncertainty":
@@ -42,11 +41,20 @@ class Uncertainty:
         index = list(at)
         return Uncertainty(self.factor[index], self.blind[index], self.sizes[index])
 
+    def covariances(self, other: Array) -> Array:
+        """Of each row with a value that has the same sources of error, given its row of a factor."""
+        return np.asarray(self.factor @ other)
+
+    @property
+    def lengths(self) -> Array:
+        """Of the factor's rows."""
+        return np.asarray(np.linalg.norm(self.factor, axis=1))
+
     @property
     def sigmas(self) -> Array:
         """Standard deviations; NaN for a row that is unobservable."""
         unseen = np.linalg.norm(self.blind, axis=1) > _UNSEEN * self.sizes
-        sigmas = np.linalg.norm(self.factor, axis=1)
+        sigmas = self.lengths
         return np.where(unseen, np.nan, np.where(sigmas < 1e-11 * self.sizes, 0.0, sigmas))
 
 
@@ -72,10 +80,21 @@ class State:
         return by_name(system.names, values), by_name(system.names, sigmas)
 
 
+def finite_slopes(gradients: Sparse) -> Sparse:
+    if np.isfinite(gradients.data).all():
+        return gradients
+    gradients = gradients.copy()
+    gradients.data = np.nan_to_num(gradients.data, posinf=1e30, neginf=-1e30)
+    return gradients
+
+
 def known(value: float) -> float | None:
     """A plain float, or None for NaN and infinity, which JSON cannot hold."""
     return float(value) if math.isfinite(value) else None
 
 
 def by_name(names: Iterable[str], values: Array) -> dict[str, float | None]:
-    return {name: v if math.isfinite(v) else None for name, v in zip(names, values.tolist(), strict=True)}
+    numbers: list[float | None] = values.tolist()
+    for i in np.flatnonzero(~np.isfinite(values)).tolist():
+        numbers[i] = None
+    return dict(zip(names, numbers, strict=True))

@@ -14,7 +14,7 @@ from rtod.steps.economics import LOWER, UPPER, Limit
 from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.optimize import Optimum, with_remedy
 from rtod.steps.reconciliation import Reconciliation
-from rtod.steps.uncertainty import State
+from rtod.steps.uncertainty import State, Uncertainty
 from rtod.unit import Overrides, Unit
 from rtod_models.errors import excerpt, listing, suggest
 from rtod_models.simulate import SteadySolver
@@ -147,10 +147,8 @@ class Study:
             moves = algebra.responses(algebra.equilibrate(system.jacobian(point), sizes)[0], system.variables, others)
         if moves is None:
             kept = np.isin(np.arange(system.size), others)[:, None]
-            errors = replace(
-                state.uncertainty, factor=kept * state.uncertainty.factor, blind=kept * state.uncertainty.blind
-            )
-            return State(start, errors), False
+            errors = state.uncertainty
+            return State(start, Uncertainty(kept * errors.factor, kept * errors.blind, errors.sizes)), False
         errors = state.uncertainty.rows(others).of(sizes[:, None] * moves / sizes[others])
         return State(point, replace(errors, sizes=sizes)), True
 

@@ -11,7 +11,8 @@ from scipy.special import ndtri
 
 from rtod.errors import ConfigError
 from rtod.steps import algebra
-from rtod.steps.gross_errors import Tests, z_limit
+from rtod.steps.checks import Tests
+from rtod.steps.gross_errors import z_limit
 from rtod.steps.measurements import Reading
 from rtod.steps.optimize import Optimum
 from rtod.steps.reconcile import Reconciler
@@ -91,13 +92,13 @@ def review(unit: Unit) -> Design:
         return replace(design, warnings=(*warnings, f"At the guesses: {fit.message}"))
 
     observed = problem.observations(readings, {})
-    whole = problem.linearise(fit.state.point, observed)
+    whole = problem.linearise_any(fit.state.point, observed)
     linear = whole.using(observed.present)
-    tests = Tests(linear.balances, np.zeros(linear.dof), linear.dof)
+    tests = linear.checks(np.zeros(observed.present.sum())).tests()
     measured = [meter.name for meter in unit.all_meters if fit.meters[meter.name].state == "used"]
     design = replace(
         design,
-        degrees_of_freedom=whole.directions.shape[1],
+        degrees_of_freedom=whole.freedom,
         redundancy=linear.dof,
         dependent_equations=_dependent(unit, fit.state.point, problem.free),
         unobservable=fit.unobservable,
@@ -113,12 +114,13 @@ def review(unit: Unit) -> Design:
 
 
 def _with_detection(design: Design, tests: Tests, names: Sequence[str], fit: Reconciliation, alpha: float) -> Design:
-    checked = np.flatnonzero(tests.redundant[: len(names)]).tolist()
+    redundant = tests.redundant[: len(names)]
+    checked = np.flatnonzero(redundant).tolist()
     reach, strengths = z_limit(len(checked), alpha) + float(ndtri(_POWER)), tests.detectability
-    groups = dict.fromkeys(tuple(names[j] for j in tests.twins(i) if j < len(names)) for i in checked)
+    groups = dict.fromkeys(tuple(names[j] for j in twins if j < len(names)) for twins in tests.all_twins())
     return replace(
         design,
-        non_redundant=tuple(name for i, name in enumerate(names) if i not in checked),
+        non_redundant=tuple(name for i, name in enumerate(names) if not redundant[i]),
         indistinguishable=tuple(group for group in groups if len(group) > 1),
         detectable_bias={names[i]: reach * (fit.meters[names[i]].sigma or 0.0) / float(strengths[i]) for i in checked},
     )
@@ -194,7 +196,7 @@ def _extra_meters(unit: Unit, fit: Reconciliation, state: State) -> tuple[ExtraM
             variance = np.sum((own - share[:, None] * candidates.factor) ** 2, axis=1) + (share * noise) ** 2
             after = np.where(unseen & cures, np.sqrt(variance), np.inf)
         else:
-            cut = (candidates.factor @ own) ** 2 / (candidates.sigmas**2 + noise**2)
+            cut = candidates.covariances(own) ** 2 / (candidates.sigmas**2 + noise**2)
             after = np.where(cut > 0.002 * before**2, np.sqrt(np.maximum(before**2 - cut, 0.0)), np.inf)
     measurable = np.array([q.role != "parameter" for q in system.quantities.values()]) & (
         noise > 1e-9 * candidates.sizes

@@ -9,7 +9,7 @@ import types
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +42,7 @@ class UnitSource:
         return hashlib.sha256(repr((self.text, self.code)).encode()).hexdigest()[:12]
 
     def parse(self) -> UnitFile:
-        data = parse_toml(self.text, self.path.name)
+        data = _tables(self.text, self.path.name)
         if "units" in data and "model" not in data:
             raise ConfigError(f"{self.path.name} is a site file. Give one of its unit files.")
         return check(UnitFile, data, self.path.name)
@@ -81,6 +81,12 @@ class UnitSource:
             raise ConfigError(f"{use}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
         finally:
             sys.path.remove(str(path.parent))
+
+
+@lru_cache(maxsize=1)
+def _tables(text: str, name: str) -> dict[str, Any]:
+    """Loading a unit parses its file twice, which takes a second for a large one."""
+    return parse_toml(text, name)
 
 
 def _is_python(name: str) -> bool:

@@ -30,6 +30,6 @@ def test_no_request_causes_a_server_error(tmp_path, house):
                 [*command, "-H", f"Authorization: Bearer {api.token}"], cwd=tmp_path, capture_output=True, text=True
             )
             assert done.returncode == 0, done.stdout + done.stderr
-            assert "Tested: 19" in done.stdout, done.stdout
+            assert "Tested: 28" in done.stdout, done.stdout
         assert api.get("/api/v1/audit?unit=boilers").json()["entries"]
         assert not any(cycle["reason"] == "error" for cycle in api.cycles())

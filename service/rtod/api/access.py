@@ -35,6 +35,12 @@ class Access:
 
         return check
 
+    def if_known(self, bearer: Bearer) -> Holder | None:
+        """For what anyone who may read may do: the holder, if a valid token came with it."""
+        with suppress(HTTPException):
+            return self._holder(bearer.credentials if bearer else "", "Bearer")
+        return None
+
     def _holder(self, token: str, challenge: str) -> Holder:
         if token:
             with suppress(StoreError):  # An operator must be able to open the loop while the store is down.

@@ -12,16 +12,20 @@ from fastapi_offline import FastAPIOffline
 from rtod.api import views
 from rtod.api.access import Access
 from rtod.api.changes import changing_routes
+from rtod.api.demo import Simulation, demo_routes
 from rtod.api.guards import RequestGuard
 from rtod.api.ledger import ledger_routes
+from rtod.api.page import page_routes
 from rtod.api.reading import health, reading_routes
+from rtod.api.slashes import SlashesInNames
 from rtod.errors import ConfigError
 from rtod.runtime import Service
 from rtod.runtime.controls import NotNow
 from rtod.store import StoreError
+from rtod.web.recorder import Recorder
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: Service, recorder: Recorder, simulation: Simulation | None = None) -> FastAPI:
     open_reading = service.site.config.http.open_reading
     access = Access(service.tokens, open_reading)
     app: FastAPI = FastAPIOffline(
@@ -37,12 +41,16 @@ def create_app(service: Service) -> FastAPI:
         },
     )
     app.state.service = service
+    app.add_middleware(SlashesInNames)
     app.add_middleware(RequestGuard, local_only=open_reading)
     # A supervisor has no token, so this route names nothing.
     app.get("/health", summary="200 while every cycle loop runs", responses={503: {"model": views.Health}})(health)
-    app.include_router(reading_routes(service), dependencies=[Depends(access.reader)])
     app.include_router(ledger_routes(service), dependencies=[Depends(access.reader)])
+    app.include_router(reading_routes(service, access), dependencies=[Depends(access.reader)])
     app.include_router(changing_routes(access))
+    app.include_router(page_routes(service, recorder, simulation is not None), dependencies=[Depends(access.reader)])
+    if simulation:
+        app.include_router(demo_routes(simulation, access))
     return app
 
 

@@ -1,31 +1,28 @@
 """The routes that change nothing. Those that read the store are plain functions, which run in threads."""
 
+import asyncio
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
-from fastapi.responses import HTMLResponse
+from fastapi import APIRouter, Depends, Query, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from rtod.api import views
+from rtod.api.access import Access
 from rtod.api.laboratory import LaboratoryState
 from rtod.api.lookup import LARGEST_ID, Runner, StoredCycle, TheService, found
+from rtod.api.status import Me
 from rtod.api.what_if import Answer, Form, Question, WhatIf
 from rtod.runtime import Service
-from rtod.web import PAGE_HEADERS, status_page
+from rtod.store import AuditEntry
+from rtod.store.tokens import Holder
+from rtod.verdict import Outcome
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Before = Annotated[int | None, Query(ge=0, le=LARGEST_ID)]
 
 
-def reading_routes(service: Service) -> APIRouter:
+def reading_routes(service: Service, access: Access) -> APIRouter:
     router, what_if = APIRouter(), WhatIf(service.study_workers)
-
-    @router.get("/", response_class=HTMLResponse, summary="The status page")
-    def page() -> HTMLResponse:
-        units = [(runner, service.store.cycles(name, 12)) for name, runner in service.runners.items()]
-        return HTMLResponse(
-            status_page(units, list(service.alarms.active.values()), service.clock), headers=PAGE_HEADERS
-        )
 
     @router.get("/metrics", response_class=Response, summary="Prometheus metrics")
     async def metrics() -> Response:
@@ -44,8 +41,13 @@ def reading_routes(service: Service) -> APIRouter:
         return LaboratoryState.of(runner)
 
     @router.get("/api/v1/units/{name}/cycles", summary="A unit's cycles, newest first")
-    def cycles(runner: Runner, limit: Limit = 50, before: Before = None) -> views.CyclePage:
-        records = service.store.cycles(runner.unit.name, limit + 1, before)
+    def cycles(
+        runner: Runner, limit: Limit = 50, before: Before = None, outcome: Outcome | None = None
+    ) -> views.CyclePage:
+        if outcome:
+            records = service.queries.ending_as(runner.unit.name, outcome, limit + 1, before)
+        else:
+            records = service.store.cycles(runner.unit.name, limit + 1, before)
         page = [views.CycleSummary.of(record) for record in records[:limit]]
         return views.CyclePage(cycles=page, next=page[-1].id if len(records) > limit else None)
 
@@ -57,9 +59,22 @@ def reading_routes(service: Service) -> APIRouter:
         "/api/v1/units/{name}/cycles/{id}/what-if", summary="Optimise a cycle's data again", response_model=Answer
     )
     async def ask(
-        runner: Runner, record: StoredCycle, question: Question, form: Annotated[Form, Query(alias="format")] = "json"
+        who: Annotated[Holder | None, Depends(access.if_known)],
+        runner: Runner,
+        record: StoredCycle,
+        question: Question,
+        form: Annotated[Form, Query(alias="format")] = "json",
     ) -> Answer | Response:
-        return await what_if.answer(runner.unit, record, question, form)
+        answer = await what_if.answer(runner.unit, record, question, form)
+        if who:
+            what, asked = f"what-if on cycle {record.id}", question.model_dump(exclude_defaults=True)
+            entry = AuditEntry(service.clock.now(), who.name, runner.unit.name, what, None, asked)
+            await asyncio.to_thread(service.store.save, None, [entry])
+        return answer
+
+    @router.get("/api/v1/me", summary="Whose token this is")
+    async def me(who: Annotated[Holder, Depends(access.role("viewer"))]) -> Me:
+        return Me(name=who.name, role=who.role)
 
     @router.get("/api/v1/audit", summary="Who changed what, newest first")
     def audit(unit: str | None = None, limit: Limit = 50, before: Before = None) -> views.AuditPage:

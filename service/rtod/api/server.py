@@ -9,11 +9,13 @@ from contextlib import asynccontextmanager, closing, contextmanager
 import uvicorn
 
 from rtod.api.app import create_app
+from rtod.api.demo import Simulation
 from rtod.errors import ConfigError
 from rtod.runtime import Service
 from rtod.store import open_database
 from rtod.store.tokens import Tokens
 from rtod.unit import Site
+from rtod.web.recorder import Recorder
 
 
 class _Server(uvicorn.Server):
@@ -53,10 +55,13 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 @asynccontextmanager
-async def serving(service: Service, listener: socket.socket) -> AsyncIterator[str]:
-    """Serve until the block ends, and give the address."""
+async def serving(
+    service: Service, listener: socket.socket, simulation: Simulation | None = None
+) -> AsyncIterator[str]:
+    """Serve until the block ends, and give the address. A `simulation` can be disturbed through it."""
     host, port = listener.getsockname()[:2]
-    app, site = await asyncio.to_thread(create_app, service), service.site
+    recorder = Recorder(service)
+    app, site = await asyncio.to_thread(create_app, service, recorder, simulation), service.site
     certificate, key = site.file(site.config.http.certificate), site.file(site.config.http.private_key)
     config = uvicorn.Config(
         app,
@@ -68,9 +73,10 @@ async def serving(service: Service, listener: socket.socket) -> AsyncIterator[st
         ssl_keyfile=key,
     )
     server = _Server(config)
-    task = asyncio.create_task(server.serve([listener]))
+    task, recording = asyncio.create_task(server.serve([listener])), asyncio.create_task(recorder.run())
     try:
         yield f"{'https' if certificate else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
     finally:
+        recording.cancel()
         server.should_exit = True
         await task

@@ -8,6 +8,7 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from rtod.api import listen, serving
 from rtod.api.views import CycleSummary
@@ -25,6 +26,7 @@ from rtod.records import plain
 from rtod.runtime import Service
 from rtod.runtime.controls import Controls
 from rtod.store import CycleRecord
+from rtod.store.tokens import ROLES
 from rtod.unit import Site, Unit
 from rtod.wording import duration, number
 
@@ -70,12 +72,17 @@ class _Demo:
         clock = Clock(self.speed)
         async with (
             Service(site, clock, self._ended.put_nowait) as service,
-            serving(service, listener) as address,
+            serving(service, listener, plant) as address,
         ):
-            token = await asyncio.to_thread(service.tokens.create, "demo", "engineer", "demo")
+            tokens = {
+                role: await asyncio.to_thread(service.tokens.create, f"demo {role}", role, "demo") for role in ROLES
+            }
             await Controls(service.runners[self.unit.name], "demo").set_mode("closed-loop")
-            self.say(f"Status page {address}/   API {address}/api/v1/units")
-            self.say(f"Token for changes {token}")
+            link = f"{address}/#/units/{quote(self.unit.name, safe='')}?token={tokens['engineer']}"
+            self.say(f"\nOpen the page, signed in as an engineer:\n{link}\n", "bold")
+            self.say(f"API {address}/api/v1/units", "dim")
+            for role, token in tokens.items():
+                self.say(f"Token of the {role:8} {token}", "dim")
             self.say(
                 f"Running in closed loop{'' if seconds is None else f' for {duration(seconds)}'}; Ctrl-C stops it.\n"
             )

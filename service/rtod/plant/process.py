@@ -4,6 +4,8 @@ import asyncio
 import logging
 import multiprocessing
 import signal
+import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -15,7 +17,7 @@ from rtod_models import SimulationError
 
 
 class PlantProcess:
-    """The pipe carries only the server's address, then the true score when asked. Its calls block."""
+    """The pipe carries the server's address, then what only the demo may know or do. Its calls block."""
 
     def __init__(self, source: UnitSource, speed: float, seed: int) -> None:
         context = multiprocessing.get_context("spawn")
@@ -23,21 +25,33 @@ class PlantProcess:
         self._process = context.Process(target=_main, args=(source, speed, seed, theirs), daemon=True)
         self._process.start()
         theirs.close()
+        self._asking = threading.Lock()
 
     def url(self) -> str:
         return str(self._answer())
 
     def score(self) -> Score:
-        with suppress(OSError):  # If it has ended, its last word says why.
-            self._pipe.send(None)
-        score: Score = self._answer()
+        score: Score = self._ask(_score)
         return score
+
+    def conditions(self) -> Any:
+        return self._ask(_conditions)
+
+    def disturb(self, kind: str, name: str, value: float) -> float:
+        """Set an "input", a "parameter", a "bias" or the "link", and return its old value. Raises `ConfigError`."""
+        return float(self._ask(_disturb, kind, name, value))
 
     def close(self) -> None:
         self._pipe.close()
         self._process.join(2)
         self._process.kill()
         self._process.join()
+
+    def _ask(self, question: Callable[..., Any], *arguments: Any) -> Any:
+        with self._asking:
+            with suppress(OSError):  # If it has ended, its last word says why.
+                self._pipe.send((question, arguments))
+            return self._answer()
 
     def _answer(self) -> Any:
         try:
@@ -47,6 +61,26 @@ class PlantProcess:
         if isinstance(answer, Exception):
             raise answer
         return answer
+
+
+def _score(server: PlantServer) -> Score:
+    return server.plant.score
+
+
+def _conditions(server: PlantServer) -> dict[str, Any]:
+    upsets = server.upsets
+    return {"connected": server.connected, "undone": upsets.undone, "score": server.plant.score, **upsets.knobs()}
+
+
+def _disturb(server: PlantServer, kind: str, name: str, value: float) -> float | ConfigError:
+    if kind == "link":
+        old = server.connected
+        server.connect(bool(value))
+        return old
+    try:
+        return server.upsets.set(kind, name, value)
+    except ConfigError as error:
+        return error
 
 
 def _main(source: UnitSource, speed: float, seed: int, pipe: Any) -> None:
@@ -68,6 +102,6 @@ async def _serve(plant: SimulatedPlant, speed: float, pipe: Any) -> None:
         while not running.done():
             await asyncio.wait([running], timeout=0.02)
             if pipe.poll():
-                pipe.recv()
-                pipe.send(plant.score)
+                question, arguments = pipe.recv()
+                pipe.send(question(server, *arguments))
         running.result()

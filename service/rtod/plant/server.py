@@ -10,11 +10,13 @@ from asyncua import Server, ua
 from rtod.errors import ConfigError
 from rtod.plant import NAMESPACE
 from rtod.plant.simulated import SimulatedPlant
+from rtod.plant.upsets import Upsets
 from rtod_connectors.opcua.addresses import parse_address
 
 _WATCHDOG = 10.0
 """Real seconds without a heartbeat, after which the MPC side takes no new targets."""
 _NO_LIMIT = 1e12
+_MOST_CLIENTS = 1000
 
 
 class PlantServer:
@@ -22,6 +24,7 @@ class PlantServer:
 
     def __init__(self, plant: SimulatedPlant, port: int, speed: float) -> None:
         self.plant, self._port, self._speed = plant, port, speed
+        self.upsets = Upsets(plant)
         self._server = Server()
         self._nodes: dict[str, Any] = {}
         self._handed: object = None
@@ -50,6 +53,16 @@ class PlantServer:
     async def __aexit__(self, *_: object) -> None:
         await self._server.stop()
 
+    @property
+    def connected(self) -> bool:
+        return bool(self._server.iserver.max_connections)
+
+    def connect(self, connected: bool) -> None:
+        """Cut the link, dropping every client and refusing new ones, or restore it. The plant runs on."""
+        self._server.iserver.max_connections = _MOST_CLIENTS if connected else 0
+        for transport in () if connected else list(self._server.iserver.asyncio_transports):
+            transport.abort()
+
     async def run(self) -> None:
         """Step and publish until cancelled. A slow machine loses at most a second before time stretches."""
         plant, due = self.plant, time.monotonic()
@@ -58,7 +71,7 @@ class PlantServer:
             await asyncio.sleep(max(due - time.monotonic(), 0.0))
             self._take_targets()
             before = plant.published
-            plant.step()
+            self.upsets.step()
             for tag, value in plant.published.items():
                 if value != before[tag]:
                     await self._server.write_attribute_value(

@@ -22,6 +22,8 @@ from rtod_models.errors import excerpt, suggest
 
 _log = structlog.get_logger()
 _REJECTIONS_KEPT = 100
+_LEAST_TO_APPROVE = 60.0
+"""Real seconds."""
 MAX_POSTED = 1000
 
 
@@ -112,7 +114,9 @@ class Controls:
             if self.runner.closed_loop_fault:
                 raise ConfigError(self.runner.closed_loop_fault)
             await runner.dispatcher.review()
-            self._check_standing(advice)
+            self._require_charge()
+            if words := obstacle_to(runner, advice):
+                raise NotNow(f"Cycle {advice.id} {words}. Look at the latest cycle.")
             await keeper.commit(keeper.state, entry := self._entry(f"cycle {advice.id}", "advised", "approved"))
             _log_change(entry)
             detail = {**advice.detail, "approves": advice.id, "approved_by": self.who}
@@ -148,36 +152,40 @@ class Controls:
                 _log_change(entries[0])
             runner.use(unit)
 
-    def _check_standing(self, advice: CycleRecord) -> None:
-        state, keeper = self._state(), self.runner.keeper
-        age, life = (keeper.clock.now() - advice.started).total_seconds(), keeper.unit.config.cycle.approval_expires
-        obstacles = {
-            "is not a recommendation": advice.outcome != "advised",
-            f"cannot be approved in {state.mode} mode": state.mode != "advisory",
-            "was rejected": advice.id in state.rejected,
-            f"expired {duration(life)} after it was made": not 0 <= age <= life,
-            "is out of date: targets were sent or settings changed since": advice.detail.get("revision")
-            != state.revision,
-            "is out of date: the latest cycle no longer advises a move": keeper.last_cycle is not None
-            and keeper.last_cycle.outcome != "advised",
-        }
-        for words, applies in obstacles.items():
-            if applies:
-                raise NotNow(f"Cycle {advice.id} {words}. Look at the latest cycle.")
-
     async def _override(self, overrides: Overrides, what: str, old: Any, new: Any) -> None:
         entry = self._entry(what, old, new)
         await self.runner.keeper.commit(self._state().revised(overrides=overrides), entry)
         _log_change(entry)
 
-    def _state(self) -> UnitState:
+    def _require_charge(self) -> None:
         if not self.runner.keeper.active:
             raise NotNow("This instance is on standby for the unit. Ask the one that is in charge.")
+
+    def _state(self) -> UnitState:
+        self._require_charge()
         return self.runner.state
 
     def _entry(self, what: str, old: Any, new: Any) -> AuditEntry:
         keeper = self.runner.keeper
         return AuditEntry(keeper.clock.now(), self.who, keeper.unit.name, what, old, new, self.comment)
+
+
+def obstacle_to(runner: UnitRunner, advice: CycleRecord) -> str | None:
+    """Why a cycle cannot be approved now, in words that follow its number."""
+    state, clock, last = runner.state, runner.keeper.clock, runner.keeper.last_cycle
+    age, life = (clock.now() - advice.started).total_seconds(), runner.unit.config.cycle.approval_expires
+    if clock.speed > 1:  # People do not speed up with a simulated plant.
+        life = max(life, _LEAST_TO_APPROVE * clock.speed)
+    outdated = advice.detail.get("revision") != state.revision
+    obstacles = {
+        "is not a recommendation": advice.outcome != "advised",
+        f"cannot be approved in {state.mode} mode": state.mode != "advisory",
+        "was rejected": advice.id in state.rejected,
+        f"expired {duration(life)} after it was made": not 0 <= age <= life,
+        "is out of date: targets were sent or settings changed since": outdated,
+        "is out of date: the latest cycle no longer advises a move": last is not None and last.outcome != "advised",
+    }
+    return next((words for words, applies in obstacles.items() if applies), None)
 
 
 def _with(values: Any, name: str, value: float | None) -> dict[str, float]:

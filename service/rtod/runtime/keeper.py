@@ -108,4 +108,4 @@ class Keeper:
     def _show(self, cycle: CycleRecord) -> None:
         last = self.last_cycle
         if last is None or cycle.id is None or last.id is None or cycle.id >= last.id:
-            self.last_cycle = replace(cycle, detail={}, inputs={})
+            self.last_cycle = replace(cycle, detail={"revision": cycle.detail.get("revision")}, inputs={})

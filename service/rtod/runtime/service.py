@@ -22,6 +22,7 @@ from rtod.runtime.sources import Sources
 from rtod.runtime.workers import Executor, LocalWorkers, WorkerError
 from rtod.store import CycleRecord, Store, StoreError, open_database
 from rtod.store.leases import Leases
+from rtod.store.queries import CycleQueries
 from rtod.store.tokens import Tokens
 from rtod.unit import Site, Unit, UnitSource
 
@@ -56,6 +57,7 @@ class Service:
             stack.push_async_callback(self._release)
             self.store, self.tokens = Store(database, self._leases), Tokens(database)
             count = self.site.config.workers.count or min(len(self.site.units), os.cpu_count() or 1, 8)
+            self.queries = CycleQueries(database)
             self.workers = _workers(stack, count)
             self.study_workers = _workers(stack, 1)
             """For what-ifs and reloads, so that they never delay a cycle. Its process starts on first use."""

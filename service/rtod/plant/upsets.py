@@ -1,0 +1,81 @@
+"""What a person can do to a simulated plant while it runs: change an input or a parameter, or bias a meter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from rtod.errors import ConfigError
+from rtod.plant.simulated import SimulatedPlant
+from rtod_models import SimulationError
+from rtod_models.errors import excerpt, listing, suggest
+
+_NOTICEABLE = 8.0
+"""Sigmas of a meter."""
+
+
+@dataclass(frozen=True)
+class Knob:
+    """`suggestion` is a value that the service should notice."""
+
+    value: float
+    unit: str
+    suggestion: float
+
+
+class Upsets:
+    def __init__(self, plant: SimulatedPlant) -> None:
+        self._plant = plant
+        self._before: dict[str, float] = {}
+        self.undone = ""
+        """Why the last changes were taken back, if they were."""
+
+    def knobs(self) -> dict[str, Mapping[str, Knob]]:
+        """By kind and name. The parameters that the service estimates come first."""
+        plant, unit = self._plant, self._plant.unit
+        inputs = [name for name in unit.model.names("input") if name not in unit.config.decisions]
+        parameters = sorted(unit.model.names("parameter"), key=lambda name: name not in unit.config.estimate)
+        biases = {}
+        for meter in unit.meters:
+            bias, size = plant.biases.get(meter.name, 0.0), _NOTICEABLE * meter.sigma_at(plant.truth[meter.name])
+            biases[meter.name] = Knob(bias, unit.system.quantities[meter.name].unit, 0.0 if bias else size)
+        return {
+            "input": {name: self._knob(name, 1.05) for name in sorted(inputs, key=lambda n: n not in biases)},
+            "parameter": {name: self._knob(name, 0.9) for name in parameters},
+            "bias": biases,
+        }
+
+    def set(self, kind: str, name: str, value: float) -> float:
+        """Returns the value that it replaces. Raises `ConfigError`."""
+        plant, known = self._plant, self.knobs()[kind]
+        if name not in known:
+            raise ConfigError(f'The simulated plant has no {kind} "{excerpt(name)}" to set. {suggest(name, known)}')
+        old, quantity = known[name].value, plant.unit.system.quantities[name]
+        if kind == "bias":
+            plant.biases[name] = value
+            return old
+        if name in plant.unit.system.switches and value not in (0, 1):
+            raise ConfigError(f'"{name}" is a switch. Set it to 1 or 0.')
+        if not quantity.lower <= value <= quantity.upper:
+            raise ConfigError(f'"{name}" cannot be {value:g}. Keep it from {quantity.lower:g} to {quantity.upper:g}.')
+        self._before.setdefault(name, old)
+        self.undone = ""
+        plant.upset({name: value})
+        return old
+
+    def step(self) -> None:
+        """One step of the plant. If it has no solution after some changes, they are taken back and it goes on."""
+        try:
+            self._plant.step()
+        except SimulationError:
+            if not self._before:
+                raise
+            self.undone = (
+                f"The plant could not be simulated, so {listing(self._before)} went back. Try a smaller change."
+            )
+            self._plant.upset(self._before)
+            self._before = {}
+
+    def _knob(self, name: str, factor: float) -> Knob:
+        value, system = self._plant.truth[name], self._plant.unit.system
+        quantity = system.quantities[name]
+        suggestion = 1 - value if name in system.switches else min(max(value * factor, quantity.lower), quantity.upper)
+        return Knob(value, quantity.unit, suggestion)

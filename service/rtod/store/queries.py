@@ -1,0 +1,104 @@
+"""Questions about many cycles at once. Their cost must not grow with the cycles' detail, which is most of a store."""
+
+import json
+import zlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from typing import Any
+
+import sqlalchemy as sa
+
+from rtod.store.database import Database
+from rtod.store.store import CycleRecord
+from rtod.store.tables import cycles
+
+_c = cycles.c
+
+
+@dataclass(frozen=True)
+class Span:
+    """One unit's cycles that started after `since`, and no later than `until`."""
+
+    unit: str
+    since: datetime
+    until: datetime
+
+    @property
+    def where(self) -> sa.ColumnElement[bool]:
+        return sa.and_(_c.unit == self.unit, _c.started > self.since, _c.started <= self.until, ~_c.pending)
+
+
+@dataclass(frozen=True)
+class Sampled:
+    id: int
+    started: datetime
+    content: Mapping[str, Any]
+
+
+class CycleQueries:
+    """Raises `StoreError` when the database fails."""
+
+    def __init__(self, database: Database) -> None:
+        self._transaction = database.transaction
+
+    def counts(self, span: Span) -> dict[str, int]:
+        """By reason."""
+        query = sa.select(_c.reason, sa.func.count()).where(span.where).group_by(_c.reason)
+        with self._transaction() as connection:
+            return {row[0]: row[1] for row in connection.execute(query)}
+
+    def newest(self, span: Span, reasons: Collection[str]) -> int | None:
+        """The id of the last cycle to end for one of these reasons."""
+        query = sa.select(_c.id).where(span.where, _c.reason.in_(reasons)).order_by(_c.started.desc()).limit(1)
+        with self._transaction() as connection:
+            found: int | None = connection.scalar(query)
+        return found
+
+    def ending_as(self, unit: str, outcome: str, limit: int, before: int | None) -> list[CycleRecord]:
+        """Newest first, without their detail and inputs."""
+        ids = sa.select(_c.id).where(_c.unit == unit, _c.outcome == outcome, ~_c.pending)
+        # As `id + 0`, or SQLite would walk the index by id and fetch every row to learn its outcome.
+        ids = ids if before is None else ids.where(_c.id + 0 < before)
+        columns = _c["id", "unit", "started", "outcome", "reason", "message", "targets"]
+        query = sa.select(*columns).where(_c.id.in_(ids.order_by((_c.id + 0).desc()).limit(limit)))
+        with self._transaction() as connection:
+            return [CycleRecord(**row._asdict()) for row in connection.execute(query.order_by(_c.id.desc()))]
+
+    def moves(self, span: Span, most: int) -> list[Sampled]:
+        """The targets of the last cycles that sent any, oldest first."""
+        query = sa.select(_c.id, _c.started, _c.targets).where(span.where, _c.outcome == "sent")
+        with self._transaction() as connection:
+            return [Sampled(*row) for row in connection.execute(query.order_by(_c.started.desc()).limit(most))][::-1]
+
+    def steady_times(self, span: Span, surely_not: Collection[str], unsure: Collection[str]) -> list[datetime]:
+        """When cycles found the plant steady, oldest first. The reason tells, and for an `unsure` one the detail."""
+        query = sa.select(_c.started).where(span.where)
+        found = _c.detail[("steady", "reason")].as_string() == "ok"
+        with self._transaction() as connection:
+            sure = connection.scalars(query.where(_c.reason.not_in([*surely_not, *unsure]))).all()
+            return sorted([*sure, *connection.scalars(query.where(_c.reason.in_(unsure), found))])
+
+    def details(self, span: Span, reasons: Collection[str], most: int) -> list[Sampled]:
+        """Those of up to `most` cycles with these reasons, spread over the span, oldest first."""
+        return [Sampled(*row) for row in self._spread(span, _c.reason.in_(reasons), most, _c.detail)]
+
+    def inputs(self, span: Span, most: int) -> list[Sampled]:
+        rows = self._spread(span, sa.true(), most, _c.inputs)
+        return [Sampled(given, started, json.loads(zlib.decompress(packed))) for given, started, packed in rows]
+
+    def _spread(self, span: Span, wanted: sa.ColumnElement[bool], most: int, column: sa.Column[Any]) -> list[Any]:
+        """All, if they are few. Otherwise the last in each of `most` equal periods, each found by one index search."""
+        matching = sa.select(_c.id, _c.started).where(span.where, wanted)
+        with self._transaction() as connection:
+            found = list(connection.execute(matching.order_by(_c.started).limit(most + 1)))
+            if len(found) > most:
+                start = found[0].started
+                edges = [start + (span.until - start) * i / most for i in range(most)] + [span.until]
+                period = _c.started.between(sa.bindparam("start"), sa.bindparam("end"))
+                last = sa.select(_c.id).where(_c.unit == span.unit, period, ~_c.pending, wanted)
+                last = last.order_by(_c.started.desc()).limit(1)
+                found = [row for a, b in pairwise(edges) for row in connection.execute(last, {"start": a, "end": b})]
+            query = sa.select(_c.id, _c.started, column).where(_c.id.in_([row.id for row in found]))
+            return sorted(connection.execute(query), key=lambda row: row.started)

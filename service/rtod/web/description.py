@@ -1,0 +1,69 @@
+"""What a unit file says, as far as a display needs it. It changes only with the file's version."""
+
+from pydantic import BaseModel, Field
+
+from rtod.steps.economics import UPPER
+from rtod.unit import Unit
+from rtod.web.formulas import price_units, subject_in_words, unit_of
+
+
+class LimitDescription(BaseModel):
+    subject: str = Field(description="The model's name for what is limited, or its formula as it was written.")
+    upper: bool
+    unit: str
+
+
+class Description(BaseModel):
+    version: str
+    objective: str | None
+    maximize: bool
+    rate_unit: str = Field(description="That of the objective.")
+    price_units: dict[str, str] = Field(description="Empty where the objective does not show it.")
+    every: float = Field(description="Seconds between cycles.")
+    window: float = Field(description="Seconds.")
+    units: dict[str, str] = Field(description="By model name. Of indexed names, only those that the unit file uses.")
+    tags: dict[str, str] = Field(description="Each measurement's.")
+    targets: list[str]
+    target_tags: dict[str, str]
+    decisions: list[str]
+    inputs: list[str] = Field(description="Those that are not decisions.")
+    parameters: list[str]
+    estimated: list[str]
+    analyses: list[str] = Field(description="What the laboratory reports.")
+    limits: dict[str, LimitDescription]
+
+
+def describe(unit: Unit) -> Description:
+    config, economics, quantities = unit.config, unit.economics, unit.system.quantities
+    section, limits = config.economics, unit.keyed_limits({})
+    analyses = list(unit.laboratory.analyses) if unit.laboratory else []
+    inputs, parameters = unit.model.names("input"), unit.model.names("parameter")
+    used = {*config.measurements, *config.targets, *inputs, *parameters, *analyses, *config.soft_sensors}
+    used |= {limit.subject for limit in limits.values()}
+    objective = " ".join((section.maximize or section.minimize or "").split()) if section else ""
+    return Description(
+        version=unit.source.version,
+        objective=objective or None,
+        price_units=price_units(unit, objective),
+        maximize=bool(economics and economics.maximize),
+        rate_unit=economics.unit if economics else "",
+        every=unit.timing.every,
+        window=unit.timing.window,
+        units={name: quantity.unit for name, quantity in quantities.items() if "[" not in name or name in used},
+        tags={meter.name: meter.tag for meter in unit.meters},
+        targets=[target.name for target in economics.targets] if economics else [],
+        target_tags=dict(unit.target_tags),
+        decisions=list(config.decisions),
+        inputs=[name for name in inputs if name not in config.decisions],
+        parameters=list(parameters),
+        estimated=[estimate.name for estimate in unit.estimates],
+        analyses=analyses,
+        limits={
+            key: LimitDescription(
+                subject=subject_in_words(unit, limit.name, limit.subject),
+                upper=limit.side == UPPER,
+                unit=unit_of(unit, subject_in_words(unit, limit.name, limit.subject)),
+            )
+            for key, limit in limits.items()
+        },
+    )

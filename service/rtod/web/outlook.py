@@ -1,0 +1,159 @@
+"""What a cycle wanted: each target beside its limits, the gain, and the limits that bind."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from rtod.records import read_move, read_overrides
+from rtod.runtime import UnitRunner
+from rtod.steps.economics import LOWER, MARGIN, UPPER, Limit
+from rtod.steps.moves import Setpoint
+from rtod.steps.uncertainty import known
+from rtod.store import CycleRecord
+from rtod.unit import Unit
+from rtod.web.formulas import subject_in_words, unit_of
+
+_CLEARLY = 3.0
+"""Sigmas. A plant that rests on a limit reads beyond it half the time."""
+
+
+class TargetRow(BaseModel):
+    name: str
+    unit: str
+    value: float | None = Field(description="The meter's, or the cycle's estimate if there is no meter.")
+    measured: bool
+    fault: str | None = Field(description="Why the meter has no value.")
+    beyond: bool = Field(description="Whether the value is beyond a limit by more than three sigmas.")
+    target: float | None
+    riding: bool = Field(description="Whether the target is set past the optimum, to hold the MPC against a limit.")
+    optimum: float | None
+    lower: float | None
+    upper: float | None
+
+
+class Binding(BaseModel):
+    name: str
+    subject: str
+    unit: str
+    upper: bool | None = Field(description="Null for an equality, or where the side is not known.")
+    bound: float | None
+    back_off: float | None = Field(description="How far inside the bound the optimum stays.")
+    worth: float = Field(description="Of one more unit of room, in the objective's unit.")
+
+
+class Outlook(BaseModel):
+    cycle: int | None = Field(description="The cycle that these figures are from; null if none has found an optimum.")
+    started: datetime | None
+    gain: float | None
+    gain_sigma: float | None
+    targets: list[TargetRow]
+    binding: list[Binding]
+
+
+def outlook_then(unit: Unit, record: CycleRecord) -> Outlook:
+    """With the readings and limits that the cycle had, and the targets that it advised or sent."""
+    readings = _step(record, "steady").get("readings") or {}
+    values = {name: reading["value"] for name, reading in readings.items()}
+    wanted = read_move(move).setpoints if (move := _step(record, "move")) else {}
+    targets = {name: replace(wanted[name], value=value) for name, value in record.targets.items() if name in wanted}
+    return _outlook(unit, record, _limits_then(unit, record), values, {}, targets)
+
+
+def outlook_now(runner: UnitRunner, record: CycleRecord | None) -> Outlook:
+    """With the present readings and limits, and the targets in force. `record` is the last to find an optimum."""
+    unit, state = runner.unit, runner.state
+    samples = {tag: sample for tag in unit.read_tags if (sample := runner.buffer.latest(tag))}
+    good = {tag: sample.usable for tag, sample in samples.items() if math.isfinite(sample.usable)}
+    values, faults = {}, {}
+    for meter in unit.meters:
+        if meter.name in state.overrides.out_of_service:
+            continue
+        if meter.tag in good:
+            values[meter.name] = good[meter.tag]
+        else:
+            sample = samples.get(meter.tag)
+            faults[meter.name] = (sample.status or sample.quality) if sample else "nothing has arrived yet"
+    move = state.memory.in_force
+    targets = move.setpoints if move else {}
+    return _outlook(unit, record, unit.limits(good, state.overrides), values, faults, targets)
+
+
+def _outlook(
+    unit: Unit,
+    record: CycleRecord | None,
+    limits: Sequence[Limit],
+    readings: Mapping[str, float],
+    faults: Mapping[str, str],
+    targets: Mapping[str, Setpoint],
+) -> Outlook:
+    optimum, fit = _step(record, "optimum"), _step(record, "reconciliation")
+    meters, rows = {meter.name: meter for meter in unit.meters}, []
+    for name in (target.name for target in unit.economics.targets) if unit.economics else ():
+        measured = name in readings or name in faults
+        value = readings.get(name) if measured else fit.get("values", {}).get(name)
+        sigma = meters[name].sigma_at(value) if name in meters and value else fit.get("sigmas", {}).get(name)
+        own = [limit for limit in limits if limit.subject == name]
+        lower = max((limit.bound for limit in own if limit.side == LOWER), default=-math.inf)
+        upper = min((limit.bound for limit in own if limit.side == UPPER), default=math.inf)
+        rows.append(
+            TargetRow(
+                name=name,
+                unit=unit_of(unit, name),
+                value=value,
+                measured=measured,
+                fault=faults.get(name),
+                beyond=value is not None and max(lower - value, value - upper) > _CLEARLY * (sigma or 0),
+                target=targets[name].value if name in targets else None,
+                riding=name in targets and targets[name].riding,
+                optimum=optimum.get("values", {}).get(name),
+                lower=known(lower),
+                upper=known(upper),
+            )
+        )
+    applied = _limits_then(unit, record) if record else []
+    return Outlook(
+        cycle=record.id if record else None,
+        started=record.started if record else None,
+        gain=optimum.get("gain"),
+        gain_sigma=optimum.get("gain_sigma"),
+        targets=rows,
+        binding=[
+            _binding(unit, name, worth, optimum, applied)
+            for name, worth in optimum.get("shadow_prices", {}).items()
+            if worth is not None
+        ],
+    )
+
+
+def _binding(unit: Unit, name: str, worth: float, optimum: Mapping[str, Any], limits: Sequence[Limit]) -> Binding:
+    sides = [limit for limit in limits if limit.name == name.removesuffix(MARGIN)]
+    # The others are named after their subjects: a move limit, or one of the model's own bounds.
+    subject = sides[0].subject if sides else name.rpartition(".")[0]
+    bounds, value = {limit.bound for limit in sides}, optimum["values"].get(subject)
+    if value is not None and len(bounds) > 1:
+        sides = [min(sides, key=lambda limit: abs(limit.bound - value))]
+    only = sides[0] if len(sides) == 1 else None
+    subject = subject_in_words(unit, name.removesuffix(MARGIN), subject)
+    return Binding(
+        name=name,
+        subject=subject,
+        unit=unit_of(unit, subject),
+        upper=only.side == UPPER if only else None,
+        bound=sides[0].bound if only or len(bounds) == 1 else None,
+        back_off=only.margin if only and name.endswith(MARGIN) else optimum.get("back_off", {}).get(name),
+        worth=worth,
+    )
+
+
+def _limits_then(unit: Unit, record: CycleRecord) -> list[Limit]:
+    series = record.inputs.get("window", {}).get("series", {})
+    live = {tag: series[tag][-1] for tag in unit.live_tags if tag in series and series[tag][-1] is not None}
+    return unit.limits(live, read_overrides(record.inputs.get("overrides")))
+
+
+def _step(record: CycleRecord | None, name: str) -> Mapping[str, Any]:
+    return (record.detail.get(name) if record else None) or {}

@@ -1,0 +1,51 @@
+// Where the data come from: links, the laboratory, and every tag.
+
+import { enterResults, setService } from "../actions/settings.js";
+import { h } from "../dom.js";
+import { NONE, exact, moment, number } from "../format.js";
+import { action, empty, flag, name, note, section, table } from "../parts.js";
+import { inWords } from "../words.js";
+
+const RESULTS_SHOWN = 12;
+
+export async function metersView(context) {
+  const { unit, about, reads } = context;
+  const [{ tags, sources, suspect_meters }, laboratory] = await Promise.all([reads.live(), about.analyses.length > 0 && reads.live("laboratory")]);
+
+  function state(tag) {
+    if (!tag.in_service) return flag("warning", "Out of service");
+    if (tag.quality !== "good") return flag("warning", `${inWords(tag.quality)}: ${tag.status}`);
+    return Object.hasOwn(suspect_meters, tag.name) ? flag("warning", "Often suspect") : "Good";
+  }
+
+  const rows = tags.map((tag) => [
+    tag.tag,
+    tag.name ? name(tag.name) : h("small", "a price, limit or switch"),
+    tag.quality === "bad" ? NONE : number(tag.value),
+    h("span.unit", tag.unit),
+    state(tag),
+    tag.name && action(tag.in_service ? "Take out" : "Put back", "operator", () => setService(unit, tag), tag.name),
+  ]);
+  const links = sources.map(({ name: source, fault, warnings }) =>
+    h("p", h("strong", `${source}: `), fault ? flag("alarm", `no link (${fault}).`) : "connected. ", warnings.map((warning) => flag("warning", warning))),
+  );
+  return [
+    section("Links", links),
+    laboratory && laboratorySection(context, laboratory),
+    section("Tags", table(["Tag", "Measures", ">Value", "Unit", "State", ">Service"], rows)),
+  ];
+}
+
+function laboratorySection(context, { results, calibration }) {
+  const rows = results.slice(0, RESULTS_SHOWN).map((result) => [
+    name(result.name),
+    exact(result.value, context.about.units[result.name]),
+    h("span.whole", moment(result.sampled)),
+    [flag(["refused", "unpaired"].includes(result.fate) ? "warning" : null, inWords(result.fate)), " ", h("small", result.message)],
+  ]);
+  return section(
+    "Laboratory",
+    [rows.length ? table(["Analysis", ">Result", "Sampled", "What became of it"], rows) : empty("No result has come yet. Enter one when the laboratory reports."), calibration && note(calibration.message)],
+    { tools: action("Enter a result", "operator", () => enterResults(context)) },
+  );
+}

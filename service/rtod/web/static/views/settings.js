@@ -1,0 +1,44 @@
+// Limits and prices, and the buttons that change them.
+
+import { editSetting, resetSetting } from "../actions/settings.js";
+import { h } from "../dom.js";
+import { exact } from "../format.js";
+import { action, empty, flag, folded, name, note, section, table } from "../parts.js";
+import { objectiveInWords } from "../words.js";
+
+export async function settingsView({ unit, about, reads }) {
+  const { limits, prices } = await reads.live();
+
+  function cells(kind, key, setting, role, details = {}) {
+    const edited = { unit, kind, key, setting, ...details };
+    const value = setting.value === null ? flag("warning", "tag is bad") : exact(setting.value, details.measure);
+    return [
+      setting.overridden ? flag("warning", value) : value,
+      h("span.unit", setting.in_file === null ? "from a tag" : exact(setting.in_file, details.measure)),
+      h("span.buttons", setting.overridden && action("Reset", role, () => resetSetting(edited), key), action("Change", role, () => editSetting(edited), key)),
+    ];
+  }
+
+  const limitRows = Object.entries(limits).map(([key, setting]) => {
+    const { subject = "", upper, unit: measure } = about.limits[key] ?? {};
+    return [[name(key), !key.startsWith(`${subject}.`) && h("small.under", subject)], h("span.whole", upper ? "at most" : "at least"), ...cells("limits", key, setting, "operator", { measure, upper })];
+  });
+  const priceRows = Object.entries(prices).map(([key, setting]) => [name(key), ...cells("prices", key, setting, "engineer", { measure: about.price_units[key] })]);
+  const changed = (settings) => Object.values(settings).some((one) => one.overridden) && [flag("warning", "was set by hand."), " "];
+  return [
+    section(
+      "Limits",
+      limitRows.length
+        ? [table(["Limit", "Side", ">In use", ">Unit file", ">Action"], limitRows), note(changed(limits), "An operator may tighten a limit. Going beyond the unit file's takes an engineer.")]
+        : empty("The unit file declares none."),
+      { size: "wide" },
+    ),
+    section(
+      "Prices",
+      priceRows.length
+        ? [table(["Price", ">In use", ">Unit file", ">Action"], priceRows), note(changed(prices), "Changing one takes an engineer."), folded("How they are used", note(objectiveInWords(about)))]
+        : empty("The unit file declares none."),
+      { size: "narrow" },
+    ),
+  ];
+}

@@ -1,0 +1,55 @@
+// A unit's heading and tabs, around the view of the tab that is open.
+
+import { demoStrip } from "../actions/demo.js";
+import { changeMode } from "../actions/operate.js";
+import { linkTo } from "../address.js";
+import { h } from "../dom.js";
+import { action, attempt, empty, flag, link } from "../parts.js";
+import { auditView } from "./audit.js";
+import { cycleView } from "./cycle.js";
+import { cyclesView } from "./cycles.js";
+import { ledgerView } from "./ledger.js";
+import { metersView } from "./meters.js";
+import { modelView } from "./model.js";
+import { overview } from "./overview.js";
+import { settingsView } from "./settings.js";
+import { reader, standing } from "./site.js";
+
+const TABS = new Map([
+  ["", ["Overview", overview]],
+  ["cycles", ["Cycles", (context) => (context.place.id ? cycleView : cyclesView)(context)]],
+  ["model", ["Model health", modelView]],
+  ["ledger", ["Ledger", ledgerView]],
+  ["settings", ["Settings", settingsView]],
+  ["meters", ["Meters", metersView]],
+  ["audit", ["Audit trail", auditView]],
+]);
+
+/** Each tab's view gets {status, place, tick, unit, about, reads}. `about` is the unit's description. */
+export async function unitView({ status, place, tick }) {
+  const unit = status.units.find((one) => one.name === place.unit);
+  if (!unit || !TABS.has(place.tab)) {
+    return empty(unit ? "There is no such view. " : `This site has no unit "${place.unit}". `, link("#/", "Go to the site's page"), ".");
+  }
+  const reads = reader(unit, tick);
+  const [content, demo] = await Promise.all([
+    attempt(async () => TABS.get(place.tab)[1]({ status, place, tick, unit, reads, about: await reads.fixed("description") })),
+    status.demo && attempt(async () => demoStrip(await reads.fixed("description"), tick)),
+  ]);
+  const tab = ([key, [words]]) => h("a", { href: linkTo(unit.name, key), "aria-current": key === place.tab && "page" }, words);
+  const early = unit.concerns.filter((concern) => !status.alarms.some((alarm) => alarm.message === concern));
+  return h(
+    "div",
+    { "data-key": `unit ${unit.name}` },
+    demo,
+    h(
+      "div.title",
+      h("h1", unit.name),
+      standing(unit, status),
+      !unit.standby && action("Change mode", "operator", () => changeMode(unit)),
+      h("nav.tabs", { "aria-label": "Views" }, [...TABS].map(tab)),
+    ),
+    h("div.concerns", early.map((concern) => h("p", flag("warning", concern)))),
+    h("div.grid", { "data-key": `${place.tab} ${place.id}` }, content),
+  );
+}

@@ -73,7 +73,7 @@ def noisy(unit, truth, random):
 def steady_window(unit, values, *, end=START, **tags):
     """A window in which each measurement stays at its value, or follows its array. `tags` adds live tags."""
     by_tag = {meter.tag: values[meter.name] for meter in unit.meters} | tags
-    series = {tag: np.zeros(unit.steady_test.history) + value for tag, value in by_tag.items()}
+    series = {tag: np.zeros(unit.history) + value for tag, value in by_tag.items()}
     return Window(end, unit.timing.sample, series)
 
 

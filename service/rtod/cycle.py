@@ -13,12 +13,13 @@ from rtod.modifier_cycle import by_modifiers
 from rtod.steps.benefit.forgone import Forgone, clear_gain, cost_of_limits
 from rtod.steps.economics import Limit, with_margins
 from rtod.steps.laboratory import LaboratoryReport, Result
-from rtod.steps.lineup import read_lineup
+from rtod.steps.lineup import Lineup, read_lineup
+from rtod.steps.measurements import Accepted
 from rtod.steps.moves import move_limits, setpoints, within
 from rtod.steps.optimize import with_remedy
 from rtod.steps.reconciliation import Reconciliation
 from rtod.steps.significance import aim_of, analyse
-from rtod.steps.snapshot import take_snapshot
+from rtod.steps.snapshot import Snapshot, take_snapshot
 from rtod.steps.suspects import chronic, note
 from rtod.steps.uncertainty import State
 from rtod.steps.window import Window
@@ -31,52 +32,22 @@ from rtod_models.errors import listing
 def run_cycle(
     unit: Unit, window: Window, memory: Memory, overrides: Overrides = NO_OVERRIDES, results: Sequence[Result] = ()
 ) -> tuple[Cycle, Memory]:
+    """Each step adds what it found to the cycle. One that gives the cycle a reason ends it."""
     # 0. What has the laboratory said? That is about the past, so it counts whatever the plant is doing now.
     cycle, memory = _hear_laboratory(unit, results, memory, overrides, window.end)
 
-    # 1. Is the plant steady?
+    # 1. Is the plant steady, or can the model tell where it is heading?
     lineup = read_lineup(unit.switch_tags, window, unit.timing.samples)
-    idle = unit.system.idle_parts(lineup.switches)
-    out_of_service = overrides.out_of_service | {meter.name for meter in unit.meters if meter.name.startswith(idle)}
-    snapshot = take_snapshot(unit.steady_test, window, memory.noisy, out_of_service)
-    cycle, memory = replace(cycle, steady=snapshot), replace(memory, noisy=snapshot.noisy)
-    since_move = (window.end - memory.moved_at).total_seconds() if memory.moved_at else math.inf
-    if snapshot.reason in ("ok", "not_steady") and since_move < unit.timing.settle:
-        left = duration(unit.timing.settle - since_move)
-        return cycle.ending("settling", f"The plant has {left} left to settle after the last move."), memory
-    if lineup.reason != "ok" and snapshot.reason != "no_data":
-        return cycle.ending(lineup.reason, lineup.message), memory
-    if snapshot.reason != "ok":
-        return cycle.ending(snapshot.reason, snapshot.message), memory
-
+    cycle, memory = _observe(unit, window, lineup, cycle, memory, overrides)
+    if cycle.reason or cycle.steady is None:
+        return cycle, memory
     if unit.adapter:
-        return by_modifiers(unit, unit.adapter, window, cycle, snapshot, memory, overrides)
+        return by_modifiers(unit, unit.adapter, window, cycle, cycle.steady, memory, overrides)
 
     # 2. What is its true state?
-    accepted, objection = dict(memory.parameters), None
-    if laboratory := unit.laboratory:
-        objection = laboratory.objection(memory.ledger, memory.calibration, window.end)
-        calibrated = memory.calibration.at(window.end, laboratory.options.drift) if memory.calibration else {}
-        if objection and not calibrated:
-            return cycle.ending(*objection), memory
-        accepted |= calibrated
-    fit = unit.reconciler.reconcile(
-        snapshot.readings, constants=lineup.switches, accepted=accepted, start=memory.warm_start
-    )
-    fit = replace(fit, meters={name: meter for name, meter in fit.meters.items() if name in unit.config.measurements})
-    memory = replace(memory, suspicions=note(memory.suspicions, fit))
-    cycle = replace(cycle, reconciliation=fit, suspect_meters=chronic(memory.suspicions))
-    if fit.status != "ok" or fit.state is None:
-        return cycle.ending(fit.status, fit.message), memory
-    parameters = {**memory.parameters, **unit.reconciler.accept(fit)}
-    memory = replace(memory, parameters=parameters, warm_start=fit.state.point)
-
-    cycle = replace(cycle, warnings=(*cycle.warnings, *unit.extrapolations("In the plant", fit.values, fit.sigmas)))
-    if objection:
-        return cycle.ending(*objection), memory
-    soft = {name: (fit.values[name], fit.sigmas[name]) for name in unit.config.soft_sensors}
-    cycle = replace(cycle, soft_sensors={n: SoftValue(v, s or 0.0) for n, (v, s) in soft.items() if v is not None})
-
+    cycle, memory = _reconcile(unit, cycle.steady, lineup, cycle, memory, window.end)
+    if cycle.reason or (fit := cycle.reconciliation) is None or fit.state is None:
+        return cycle, memory
     if unit.appraiser is None:
         return cycle.ending("nothing_to_move", "The data are reconciled, and the unit has no decisions."), memory
     live, fault = unit.live_values(window, overrides, unit.system.idle_at(fit.state.point))
@@ -87,6 +58,8 @@ def run_cycle(
     prices = unit.prices(live, overrides)
     benefit, yardstick = unit.appraiser.appraise(fit.state, prices, memory.yardstick, window.end, memory.moved_at)
     cycle, memory = replace(cycle, prices=prices, benefit=benefit), replace(memory, yardstick=yardstick)
+
+    # 3 to 5. Where would it earn most, is a move worth it, and how far may one go?
     return _recommend(unit, cycle, fit, fit.state, memory.in_force, unit.limits(live, overrides)), memory
 
 
@@ -102,6 +75,69 @@ def _hear_laboratory(
     warnings = tuple(entry.message for entry in new if entry.message)
     cycle = Cycle(laboratory=LaboratoryReport(new, calibration), warnings=warnings)
     return cycle, replace(memory, ledger=ledger, calibration=calibration)
+
+
+def _observe(
+    unit: Unit, window: Window, lineup: Lineup, cycle: Cycle, memory: Memory, overrides: Overrides
+) -> tuple[Cycle, Memory]:
+    idle = unit.system.idle_parts(lineup.switches)
+    out_of_service = overrides.out_of_service | {meter.name for meter in unit.meters if meter.name.startswith(idle)}
+    snapshot = take_snapshot(unit.steady_test, window, memory.noisy, out_of_service)
+    cycle, memory = replace(cycle, steady=snapshot), replace(memory, noisy=snapshot.noisy)
+    sound = snapshot.reason in ("ok", "not_steady")
+    since_move = (window.end - memory.moved_at).total_seconds() if memory.moved_at else math.inf
+    if sound and since_move < unit.timing.settle:
+        left = duration(unit.timing.settle - since_move)
+        return cycle.ending("settling", f"The plant has {left} left to settle after the last move."), memory
+    if lineup.reason != "ok" and snapshot.reason != "no_data":
+        return cycle.ending(lineup.reason, lineup.message), memory
+
+    # A slow drift passes any steady-state test, so the horizon is fitted to a steady plant too.
+    estimator, ending = unit.horizon_estimator, (str(snapshot.reason), snapshot.message)
+    if sound and estimator and read_lineup(unit.switch_tags, window, estimator.grid.length).reason == "ok":
+        known = _known(unit, memory, window.end)
+        horizon = estimator.estimate(window, snapshot.left_out, lineup.switches, known, memory.warm_start)
+        cycle = replace(cycle, horizon=horizon)
+        if horizon.status == "ok":
+            return replace(cycle, steady=replace(snapshot, readings=horizon.readings, projected=True)), memory
+        ending = horizon.status, horizon.message
+    return cycle if snapshot.reason == "ok" else cycle.ending(*ending), memory
+
+
+def _known(unit: Unit, memory: Memory, now: datetime) -> dict[str, Accepted]:
+    """The parameters as earlier fits and the laboratory left them."""
+    if unit.laboratory and memory.calibration:
+        return {**memory.parameters, **memory.calibration.at(now, unit.laboratory.options.drift)}
+    return dict(memory.parameters)
+
+
+def _reconcile(
+    unit: Unit, snapshot: Snapshot, lineup: Lineup, cycle: Cycle, memory: Memory, now: datetime
+) -> tuple[Cycle, Memory]:
+    laboratory, calibration = unit.laboratory, memory.calibration
+    objection = laboratory.objection(memory.ledger, calibration, now) if laboratory else None
+    if objection and laboratory and not (calibration and calibration.at(now, laboratory.options.drift)):
+        return cycle.ending(*objection), memory
+    moving = cycle.horizon.parameters if cycle.horizon else {}
+    accepted = {**_known(unit, memory, now), **moving}
+    fit = unit.reconciler.reconcile(
+        snapshot.readings, constants=lineup.switches, accepted=accepted, start=memory.warm_start
+    )
+    fit = replace(fit, meters={name: meter for name, meter in fit.meters.items() if name in unit.config.measurements})
+    memory = replace(memory, suspicions=note(memory.suspicions, fit))
+    cycle = replace(cycle, reconciliation=fit, suspect_meters=chronic(memory.suspicions))
+    if fit.status != "ok" or fit.state is None:
+        return cycle.ending(fit.status, fit.message), memory
+    parameters = {**memory.parameters, **moving, **unit.reconciler.accept(fit)}
+    memory = replace(memory, parameters=parameters, warm_start=fit.state.point)
+
+    cycle = replace(cycle, warnings=(*cycle.warnings, *unit.extrapolations("In the plant", fit.values, fit.sigmas)))
+    if objection:
+        return cycle.ending(*objection), memory
+    soft = {name: (fit.values[name], fit.sigmas[name]) for name in unit.config.soft_sensors}
+    vouched = {name: SoftValue(value, sigma or 0.0) for name, (value, sigma) in soft.items() if value is not None}
+    # Projected readings are where the plant is heading, and a soft sensor must say where it is.
+    return replace(cycle, soft_sensors=vouched if snapshot.reason == "ok" else {}), memory
 
 
 def _recommend(

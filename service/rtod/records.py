@@ -19,6 +19,7 @@ from rtod.steps.modifiers import Observation
 from rtod.steps.moves import Setpoint
 from rtod.steps.optimize import Optimum
 from rtod.steps.reconciliation import Reconciliation
+from rtod.steps.shift import Basis
 from rtod.steps.significance import Aim
 from rtod.steps.window import Window
 from rtod.unit import Overrides, Unit
@@ -133,6 +134,11 @@ def read_move(data: Mapping[str, Any]) -> Move:
 
 def read_overrides(data: Mapping[str, Any] | None) -> Overrides:
     return Overrides(data["prices"], data["limits"], frozenset(data["out_of_service"])) if data else Overrides()
+
+
+def read_basis(inputs: Mapping[str, Any], detail: Mapping[str, Any]) -> Basis:
+    projected = (detail.get("steady") or {}).get("projected", False)
+    return Basis(read_window(inputs["window"]), read_readings(detail), projected)
 
 
 def read_readings(detail: Mapping[str, Any]) -> dict[str, Reading]:

@@ -16,6 +16,7 @@ from rtod.steps.reconciliation import Reconciliation
 from rtod.steps.significance import Aim, Significance
 from rtod.steps.snapshot import Snapshot
 from rtod.steps.suspects import Suspect, Suspicions
+from rtod.steps.transients import Horizon
 from rtod.unit.unit import Unit
 from rtod.wording import number, uncertain
 from rtod_models.errors import listing
@@ -68,6 +69,7 @@ class Cycle:
     reason: str = ""
     message: str = ""
     steady: Snapshot | None = None
+    horizon: Horizon | None = None
     reconciliation: Reconciliation | None = None
     suspect_meters: Mapping[str, Suspect] = field(default_factory=dict)
     prices: Mapping[str, float] = field(default_factory=dict)

@@ -264,6 +264,12 @@ class Adaptation(Section):
     probe_budget: NotNegative | None = None
 
 
+class Transients(Section):
+    horizon: Period
+    steps: Annotated[StrictInt, Field(ge=4, le=100)] = 16
+    delays: dict[str, Duration] = {}
+
+
 class Solver(Section):
     max_iterations: Count = 500
     time_limit: Period = 60.0
@@ -332,6 +338,7 @@ class UnitFile(Section):
     cycle: CycleSection = CycleSection()
     mpc: Mpc = Mpc()
     adaptation: Adaptation = Adaptation()
+    transients: Transients | None = None
     ledger: LedgerSection = LedgerSection()
     solver: Solver = Solver()
     search: SearchSection = SearchSection()

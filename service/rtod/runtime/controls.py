@@ -10,11 +10,10 @@ import structlog
 
 from rtod.config.fields import Mode
 from rtod.errors import ConfigError
-from rtod.records import read_move, read_readings, read_window
+from rtod.records import read_basis, read_move
 from rtod.runtime.runner import UnitRunner
 from rtod.runtime.state import UnitState, resumed
 from rtod.steps.laboratory import Result
-from rtod.steps.shift import Basis
 from rtod.store import AuditEntry, CycleRecord
 from rtod.unit import Overrides, Unit
 from rtod.wording import duration, moment
@@ -121,7 +120,7 @@ class Controls:
             _log_change(entry)
             detail = {**advice.detail, "approves": advice.id, "approved_by": self.who}
             record = replace(advice, id=None, started=keeper.clock.now(), detail=detail)
-            basis = Basis(read_window(advice.inputs["window"]), read_readings(detail))
+            basis = read_basis(advice.inputs, detail)
             record = await runner.dispatcher.send(record, read_move(detail["move"]), basis)
             await keeper.note(record)
             stored = keeper.last_cycle or record

@@ -201,7 +201,8 @@ class UnitRunner:
             record = replace(record, targets=values_of(cycle.move))
             if now.mode != "closed-loop":
                 return record
-            return await self.dispatcher.send(record, cycle.move, Basis(window, cycle.steady.readings))
+            basis = Basis(window, cycle.steady.readings, cycle.steady.projected)
+            return await self.dispatcher.send(record, cycle.move, basis)
 
     def window(self) -> Window:
         window = self.buffer.window(self._clock.now())
@@ -213,7 +214,7 @@ class UnitRunner:
         return Buffer(
             unit.read_tags,
             unit.timing.sample,
-            unit.steady_test.history,
+            unit.history,
             speed=self._clock.speed,
             lenient=unit.lenient_tags,
             stepped=unit.live_tags,

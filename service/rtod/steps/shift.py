@@ -21,10 +21,11 @@ _CLOSEST = 0.5
 
 @dataclass(frozen=True)
 class Basis:
-    """The window and the readings that a move rests on."""
+    """The window and the readings that a move rests on. `projected` ones are not what the meters showed."""
 
     window: Window
     readings: Mapping[str, Reading]
+    projected: bool = False
 
 
 def find_shift(test: SteadyTest, basis: Basis, window: Window) -> str | None:
@@ -36,7 +37,7 @@ def find_shift(test: SteadyTest, basis: Basis, window: Window) -> str | None:
     fresh = min(max(int((window.end - basis.window.end).total_seconds() / window.sample), 1), test.window)
     share = max(_SIGMAS / 3 * math.sqrt(1 / fresh + 1 / test.window), _CLOSEST)
     for watch in test.watches:
-        if watch.decides and watch.meter.name in basis.readings:
+        if watch.decides and watch.meter.name in basis.readings and not basis.projected:
             then, values = basis.readings[watch.meter.name].value, despike(window.series[watch.meter.tag])
             tolerance = watch.tolerances(np.array([then]))[0]
             for now, allowed in ((values[-1], tolerance), (values[-fresh:].mean(), share * tolerance)):
@@ -44,15 +45,19 @@ def find_shift(test: SteadyTest, basis: Basis, window: Window) -> str | None:
                     return f"{watch.meter.tag} has had bad or missing data since the cycle began."
                 if abs(now - then) > allowed:
                     return f"{watch.meter.tag} went from {number(then)} to {number(now)} since the cycle began."
-        elif watch.meter.name in basis.readings and (jump := _jump(watch, basis.window, window, test.window)):
+        elif watch.meter.name in basis.readings and (jump := _jump(watch, basis, window, test.window)):
             return jump
     return None
 
 
-def _jump(watch: Watch, before: Window, after: Window, samples: int) -> str | None:
-    """A meter outside the steady-state test may wander or fail, but not leave the band that it was seen in."""
-    seen, now = before.series[watch.meter.tag][-samples:], despike(after.series[watch.meter.tag])[-1]
+def _jump(watch: Watch, basis: Basis, after: Window, samples: int) -> str | None:
+    """A meter that was not found steady may wander as far as it was seen to. One that decides may not fail."""
+    seen, now = basis.window.series[watch.meter.tag][-samples:], despike(after.series[watch.meter.tag])[-1]
     usual = float(np.median(seen))
     band = 2 * watch.tolerances(np.array([usual]))[0] + _DEVIATIONS * np.median(np.abs(seen - usual))
+    if basis.projected:
+        usual = float(despike(seen)[-1])
+        if watch.decides and math.isnan(now):
+            return f"{watch.meter.tag} has had bad or missing data since the cycle began."
     moved = abs(now - usual) > band
     return f"{watch.meter.tag} went from {number(usual)} to {number(now)} since the cycle began." if moved else None

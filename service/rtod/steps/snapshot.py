@@ -18,7 +18,9 @@ _UNUSABLE = (Finding.BAD, Finding.FROZEN)
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`findings` says in words how each meter behaved. There are readings only when the reason is "ok"."""
+    """`findings` says in words how each meter behaved. There are readings when the reason is "ok",
+    or when they are `projected`: not means of the window, but where a fit of the transient says they are heading.
+    """
 
     reason: Literal["ok", "no_data", "bad_data", "out_of_range", "not_steady"]
     message: str
@@ -27,6 +29,7 @@ class Snapshot:
     left_out: tuple[str, ...] = ()
     noisy: frozenset[str] = field(default=frozenset(), repr=False)
     """The meters that have ever shown noise."""
+    projected: bool = False
 
 
 def take_snapshot(
@@ -34,7 +37,7 @@ def take_snapshot(
 ) -> Snapshot:
     """Test the newest window. A meter that is out of service is left out; so is a bad or frozen one,
     unless the test names it."""
-    watches = {watch.meter.name: watch for watch in test.watches}
+    watches, window = {watch.meter.name: watch for watch in test.watches}, window.last(test.history)
     series = {name: window.series[watch.meter.tag] for name, watch in watches.items()}
     noisy = frozenset(noisy) | {name for name, values in series.items() if test.has_shown_noise(values)[-1]}
     gates = {name: Finding(test.gate(w, series[name], name in noisy)[-1]) for name, w in watches.items()}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -23,6 +23,9 @@ class Window:
     def latest(self, tag: str) -> float | None:
         value = float(self.series[tag][-1])
         return value if math.isfinite(value) else None
+
+    def last(self, samples: int) -> "Window":
+        return replace(self, series={tag: values[-samples:] for tag, values in self.series.items()})
 
 
 def resample(times: Array, values: Array, grid: Array, max_gap: float = math.inf, *, linear: bool = False) -> Array:

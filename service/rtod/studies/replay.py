@@ -79,7 +79,7 @@ class Replay:
         self.start = max(min(int(series.times[0]) for series in present), span[0] or -(2**62))
         self.end = min(max(int(series.times[-1]) for series in present), span[1] or 2**62)
         self._every = round(timing.every * SECOND)
-        self._grid = np.rint(timing.sample * SECOND * np.arange(1 - unit.steady_test.history, 1)).astype(np.int64)
+        self._grid = np.rint(timing.sample * SECOND * np.arange(1 - unit.history, 1)).astype(np.int64)
         filled = round((timing.window - timing.sample) * SECOND)
         self._first = self.start + math.ceil(filled / self._every) * self._every
         self._first = min(self._first, max(self.end, self.start + filled))  # A short file still has one cycle.
@@ -159,7 +159,7 @@ class Replay:
         was_steady = fit is not None or bool(steady and steady.reason == "ok" and cycle.laboratory and sound)
         names = [name for name in unit.config.estimate if fit and fitted and name not in fit.held]
         doubted = [*fit.gross_errors, *(name for group in fit.suspects for name in group)] if fit else []
-        findings = steady.findings if steady and steady.reason != "ok" else {}
+        findings = steady.findings if steady and not steady.readings else {}
         deciding = {watch.meter.name: watch.meter.tag for watch in unit.steady_test.watches if watch.decides}
         details = {
             "passed": 5 if cycle.move else 4 if solved else 3 if fitted else 2 if was_steady else int(sound),

@@ -13,12 +13,14 @@ from rtod.steps.benefit import Appraiser
 from rtod.steps.economic_nlp import EconomicNlp
 from rtod.steps.economics import LOWER, UPPER, Limit
 from rtod.steps.fit import FitOptions, Fitter
+from rtod.steps.holding import Holding
 from rtod.steps.least_squares import LeastSquares
 from rtod.steps.nlp import SolverOptions
 from rtod.steps.optimize import Optimizer
 from rtod.steps.reconcile import ReconcileOptions, Reconciler
 from rtod.steps.search import SearchOptions
 from rtod.steps.significance import SignificanceOptions
+from rtod.steps.transients import HorizonEstimator
 from rtod.steps.uncertainty import State, known
 from rtod.steps.window import Window
 from rtod.unit import instruments
@@ -29,6 +31,7 @@ from rtod.unit.equations import build_model
 from rtod.unit.laboratory import build_laboratory, laboratory_meters, with_calibrated
 from rtod.unit.objective import build_economics
 from rtod.unit.source import UnitSource
+from rtod.unit.transients import build_grid
 from rtod.unit.wiring import Wire, build_wires
 from rtod.wording import number
 from rtod_models.errors import listing
@@ -90,6 +93,7 @@ class Unit:
         self.control = build_control(self.system, config, source)
         self.adapter = build_adapter(self.system, config, self.economics, self.meters, self.timing, source)
         self.holding = build_holding(self.system, config, source)
+        self.horizon = build_grid(self.system, config, self.timing, source)
         self.bookkeeper = build_bookkeeper(config, self.timing, source)
         self.wires = build_wires(self.system, config, source)
         if config.search.method != "local":
@@ -102,7 +106,7 @@ class Unit:
     @property
     def history(self) -> int:
         """How many samples a cycle is given."""
-        return self.steady_test.history
+        return max(self.steady_test.history, self.horizon.length + 1 if self.horizon else 0)
 
     @cached_property
     def reconciler(self) -> Reconciler:
@@ -144,6 +148,13 @@ class Unit:
         fitted, ledger = [estimate.name for estimate in self.estimates], self.config.ledger
         return Appraiser(self.economic_problem, self.holding, fitted, ledger.baseline, ledger.repeatability)
 
+    @cached_property
+    def horizon_estimator(self) -> HorizonEstimator | None:
+        if self.horizon is None:
+            return None
+        holding, reconciler = self.holding or Holding(self.system, (), ()), self.reconciler
+        return HorizonEstimator(reconciler.problem, len(self.meters), holding, self.horizon, reconciler.options.alpha)
+
     def prepare(self) -> None:
         """Build the solvers now, so that the first cycle does not wait for them."""
         if self.holding:
@@ -152,6 +163,8 @@ class Unit:
             self.adapter.prepare()
             return
         self.reconciler.problem.prepare()
+        if self.horizon_estimator:
+            _ = self.horizon_estimator.dynamics
         if self.can_optimize:
             self.optimizer.problem.prepare()
 

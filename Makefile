@@ -40,6 +40,7 @@ bench-methods: .venv/.tools
 
 bench-modifiers: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.williams_otto
+	$(BIN)/python -m benchmarks.modifiers_live
 
 bench-page: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.page

@@ -81,7 +81,7 @@ CASES = {
     "Boilers at the optimum, price up": (
         30,
         False,
-        lambda s: Run(boilers(s, moving=False, steam_1=93), 48, prices=DEARER),
+        lambda s: Run(boilers(s, moving=False, steam_1=95), 48, prices=DEARER),
     ),
     "Williams-Otto, ignored, price up": (20, False, lambda seed: Run(reactor(), 24, IGNORED, {"price_p": 1.2})),
 }

@@ -48,7 +48,7 @@ def by_modifiers(
     memory = replace(memory, observations=history, warm_start=point)
     if unit.appraiser:
         benefit, yardstick = unit.appraiser.appraise(
-            State.exact(point), prices, memory.yardstick, window.end, memory.moved_at, seen
+            State.exact(point), prices, memory.yardstick, window.end, memory.moved_at, seen, float(scales[0])
         )
         cycle, memory = replace(cycle, benefit=benefit), replace(memory, yardstick=yardstick)
     forgot = ("The plant no longer behaves as it did here, so the earlier steady states are forgotten.",) * changed

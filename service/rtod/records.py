@@ -149,7 +149,7 @@ def read_readings(detail: Mapping[str, Any]) -> dict[str, Reading]:
 def _read_yardstick(data: Mapping[str, Any]) -> Yardstick:
     def reference(one: Mapping[str, Any]) -> Reference:
         seen = one["observation"] and Observation(**_dated(one["observation"]))
-        return Reference(datetime.fromisoformat(one["time"]), one["held"], one["given"], seen)
+        return Reference(datetime.fromisoformat(one["time"]), one["held"], one["given"], seen, one["spread"])
 
     baseline, last = (data[key] and reference(data[key]) for key in ("baseline", "last"))
     return Yardstick(baseline, last, Trust(**data["trust"]))

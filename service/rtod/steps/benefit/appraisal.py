@@ -16,6 +16,8 @@ from rtod.steps.uncertainty import State
 from rtod_models.numeric import Array
 
 _DAY = 86400.0
+_MISMATCH_SLOPE = 3.0
+"""Prior sigma of how the mismatch changes across the decisions' whole ranges, in the model's own spread over them."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Reference:
     held: Mapping[str, float]
     given: Mapping[str, float]
     observation: Observation | None = None
+    spread: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -96,12 +99,16 @@ class Appraiser:
         now: datetime,
         moved_at: datetime | None,
         observation: Observation | None = None,
+        spread: float = 0.0,
     ) -> tuple[Appraisal | None, Yardstick]:
-        """There is none if the data do not determine the gain, or the plant could not run at its baseline now."""
+        """There is none if the data do not determine the gain, or the plant could not run at its baseline now.
+
+        Modifier adaptation gives its `observation`, and the `spread` of the model's objective over the decisions.
+        """
         point, values, last = present.point, self._system.evaluate(present.point), yardstick.last
         prices = np.array([price_list[name] for name in self._problem.economics.price_names], dtype=float)
         given = {name: float(values[self._system.index[name]]) for name in (*self._inputs, *self._fitted)}
-        here = Reference(now, self.holding.values(point), given, observation)
+        here = Reference(now, self.holding.values(point), given, observation, spread)
         baseline = yardstick.baseline if moved_at and yardstick.baseline else here
         held = {**baseline.held, **self._stated}
         yardstick = replace(yardstick, baseline=baseline)
@@ -124,7 +131,7 @@ class Appraiser:
         if shown := self._shown(baseline, here, left_alone, point, prices):
             # The plant was never measured at a stated baseline, so the way from there rests on the model alone.
             unseen = self._step(left_alone, baseline.held, held)
-            gain, doubt = modelled + shown[0], math.hypot(shown[1] * (baseline is not here), unseen)
+            gain, doubt = modelled + shown[0], math.hypot(shown[1], unseen)
         else:
             share, share_sigma = trust.share()
             gain, doubt = share * modelled, share_sigma * modelled
@@ -165,7 +172,12 @@ class Appraiser:
             return None
         shown = self._sign * float(here.observation.mismatch_at(prices)[0] - then.observation.mismatch_at(prices)[0])
         disturbance = DISTURBANCE_ERROR * self._effect(worth, point, then, self._inputs)
-        return shown, math.hypot(here.observation.sigmas[0], then.observation.sigmas[0], disturbance)
+        noise = math.hypot(here.observation.sigmas[0], then.observation.sigmas[0], disturbance)
+        # The less the decisions have moved, the less of any change can be their doing.
+        moved = np.subtract(here.observation.place, then.observation.place)[: len(here.held)]
+        credible = _MISMATCH_SLOPE * here.spread * float(np.abs(moved).max())
+        share = credible / math.hypot(credible, noise) if credible else 0.0
+        return share**2 * shown, share * noise
 
     def _effect(self, worth: _Worth, point: Array, then: Reference, names: Sequence[str]) -> float:
         """To first order, what the change of some given values since then is worth."""

@@ -1,0 +1,47 @@
+import pytest
+
+from benchmarks.support import example
+from tests.support import boiler_cost, boiler_optimum, run, run_json, write_toml
+
+
+@pytest.fixture
+def unit(tmp_path):
+    return write_toml(tmp_path / "unit.toml", example("boilers", cycle={"every": "30min"}))
+
+
+def test_the_available_gain_is_the_closed_form_s_under_a_mismatch(unit):
+    card = run_json("scorecard", unit, "--for", "12h", "--mismatch", "efficiency_2=-0.04", "--seeds", 2)
+    plant = {"efficiency_2": 0.8}
+    rate = boiler_cost(60, **plant) - boiler_cost(boiler_optimum(**plant), **plant)
+    assert [one["available"] for one in card["runs"]] == pytest.approx([12 * rate] * 2, rel=1e-4)
+    assert 0.7 < card["share_of_gain"] < 0.95 and card["late_share_of_gain"] > 0.99 and card["violations"] == {}
+    assert card["runs"][0]["earned"] != card["runs"][1]["earned"] and 4 <= card["moves"] <= 6
+
+
+def test_a_bias_that_no_balance_shows_costs_gain(unit):
+    clean, biased = (run_json("scorecard", unit, "--for", "12h", *more) for more in ([], ["--bias", "fuel_1=25%"]))
+    assert biased["late_share_of_gain"] < 0.8 < clean["late_share_of_gain"]
+
+
+def test_a_drift_across_a_limit_is_reported_when_targets_are_ignored(unit):
+    options = "scorecard", unit, "--for", "12h", "--drift", "demand=40", "--noise", 0, "--ignore-targets"
+    broken = run_json(*options)["violations"]["boiler_2_capacity"]
+    assert broken == pytest.approx({"share_of_time": 0.5, "worst": 10}, rel=0.02)
+    assert "boiler_2_capacity" in (said := run(*options).stdout) and "10 t/h" in said
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--bias", "fuel1=2%"], 'Did you mean "fuel_1"'),
+        (["--bias", "fuel_1=much"], "not a size"),
+        (["--drift", "steam_1=1"], "is a decision"),
+        (["--mismatch", "efficiency_1"], "NAME=SIZE"),
+        (["--mismatch", "steam_1=-200%"], "outside its bounds"),
+        (["--noise", "nan"], "from 0 to"),
+        (["--for", "9999d"], "Change --for"),
+    ],
+)
+def test_bad_hardships_are_refused(unit, options, message):
+    result = run("scorecard", unit, *options)
+    assert result.exit_code == 2 and message in " ".join(result.stderr.split())

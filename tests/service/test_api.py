@@ -57,6 +57,14 @@ def test_a_cycle_in_full_has_every_step_and_its_data(api):
     assert len(cycle["inputs"]["window"]["series"]["FI-100"]) >= 15
 
 
+def test_the_outlook_sets_targets_beside_their_limits(api):
+    (row,) = api.get(f"{UNIT}/outlook").json()["targets"]
+    assert (row["name"], row["lower"], row["upper"], row["target"], row["beyond"]) == ("steam_1", 30, 110, None, False)
+    assert (row["value"], row["optimum"]) == pytest.approx((60, boiler_optimum()), abs=2)
+    (then,) = api.get(f"{UNIT}/cycles/{api.advised['id']}/outlook").json()["targets"]
+    assert then["target"] == api.advised["targets"]["steam_1"]
+
+
 def test_a_stored_cycle_answers_what_if(api):
     url, question = f"{UNIT}/cycles/{api.advised['id']}/what-if", {"vary": {"boiler_2_capacity": [30, 45, 100]}}
     cases = api.post(url, json=question).json()["cases"]
@@ -95,6 +103,12 @@ def test_a_change_needs_the_token(api):
         (f"{UNIT}/cycles/{10**30}", 422),
         (f"{UNIT}/cycles?limit=1001", 422),
         (f"{UNIT}/cycles?limit=0", 422),
+        (f"{UNIT}/trends?meter=steam", 404),
+        (f"{UNIT}/trends?{'meter=demand&' * 25}", 422),
+        (f"{UNIT}/trends?hours=169", 422),
+        (f"{UNIT}/funnel?hours=nan", 422),
+        ("/static/..%2Ffiles.py", 404),
+        ("/api/v1/demo", 404),
     ],
 )
 def test_a_wrong_request_gets_a_message(api, path, status):
@@ -113,6 +127,7 @@ def test_health_follows_the_cycle_loop(api, monkeypatch):
         patch.setattr(api.service.store._transaction.__self__, "_engine", _BrokenEngine())
         eventually(lambda: api.get("/health").status_code == 503)
         assert api.get(f"{UNIT}/cycles").status_code == 503
+        assert "the store fails" in " ".join(api.get("/api/v1/status").json()["units"][0]["concerns"])
         assert api.change("PUT", "units/boilers/prices/fuel_price", {"value": 1}).status_code == 503
         assert api.set_mode("advisory").status_code == 200
         assert api.unit()["prices"]["fuel_price"]["value"] == 400

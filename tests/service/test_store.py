@@ -17,6 +17,7 @@ from rtod.records import read_memory, read_window
 from rtod.runtime.state import resumed
 from rtod.store import AuditEntry, CycleRecord, Database, Store, UnitRecord, open_database
 from rtod.store.leases import Leases
+from rtod.store.queries import CycleQueries, Span
 from rtod.store.tables import metadata
 from rtod.unit import read_site
 from tests.components import POSTGRES_PASSWORD, postgres_server
@@ -55,6 +56,32 @@ def database(site):
 def test_the_migrations_build_todays_schema(database):
     with database.transaction() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_questions_about_many_cycles_keep_to_their_unit_and_span(database):
+    store, queries, hour = Store(database), CycleQueries(database), timedelta(hours=1)
+    kinds = [
+        ("sent", "ok", "ok"),
+        ("held", "settling", "not_steady"),
+        ("held", "settling", "ok"),
+        ("held", "no_data", ""),
+    ]
+    records = [
+        replace(CYCLE, started=START + i * hour, outcome=outcome, reason=reason, detail={"steady": {"reason": steady}})
+        for i, (outcome, reason, steady) in enumerate(kinds * 10)
+    ]
+    ids = store.save(None, [*records, replace(records[36], unit="other")])
+    store.save(None, [records[36]], pending=True)
+    span = Span("u", START + 3.5 * hour, START + 39 * hour)
+
+    assert queries.counts(span) == {"ok": 9, "settling": 18, "no_data": 9}
+    assert (queries.newest(span, ["ok"]), queries.newest(span, ["error"])) == (ids[36], None)
+    assert [move.id for move in queries.moves(span, 2)] == [ids[32], ids[36]]
+    assert [cycle.id for cycle in queries.ending_as("u", "sent", 2, before=ids[36])] == [ids[32], ids[28]]
+    assert queries.steady_times(span, ["no_data"], ["settling"]) == [START + i * hour for i in range(4, 40, 2)]
+    assert [one.id for one in queries.details(span, ["ok"], 9)] == ids[4:40:4]
+    assert [one.id for one in queries.details(span, ["ok"], 3)] == [ids[12], ids[24], ids[36]]
+    assert [(one.id, one.content) for one in queries.inputs(span, 1)] == [(ids[39], CYCLE.inputs)]
 
 
 def test_an_intent_that_was_never_completed_shows_after_a_restart(database):

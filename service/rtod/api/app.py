@@ -17,7 +17,6 @@ from rtod.api.guards import RequestGuard
 from rtod.api.ledger import ledger_routes
 from rtod.api.page import page_routes
 from rtod.api.reading import health, reading_routes
-from rtod.api.slashes import SlashesInNames
 from rtod.errors import ConfigError
 from rtod.runtime import Service
 from rtod.runtime.controls import NotNow
@@ -41,7 +40,6 @@ def create_app(service: Service, recorder: Recorder, simulation: Simulation | No
         },
     )
     app.state.service = service
-    app.add_middleware(SlashesInNames)
     app.add_middleware(RequestGuard, local_only=open_reading)
     # A supervisor has no token, so this route names nothing.
     app.get("/health", summary="200 while every cycle loop runs", responses={503: {"model": views.Health}})(health)

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Path, Request
 
-from rtod.api.slashes import SLASH
 from rtod.runtime import Service, UnitRunner
 from rtod.store import CycleRecord
 from rtod_models.errors import excerpt, suggest
@@ -28,7 +27,7 @@ TheService = Annotated[Service, Depends(_service)]
 
 
 async def _runner(name: str, service: TheService) -> UnitRunner:
-    return service.runners[found(name.replace(SLASH, "/"), service.runners, "unit")]
+    return service.runners[found(name, service.runners, "unit")]
 
 
 Runner = Annotated[UnitRunner, Depends(_runner)]

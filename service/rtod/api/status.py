@@ -1,6 +1,7 @@
 """What a display asks for every few seconds. It comes from memory, so it is answered while the store is down."""
 
 from datetime import datetime
+from importlib.metadata import version
 
 from pydantic import BaseModel, Field
 
@@ -9,6 +10,8 @@ from rtod.runtime import Service, UnitRunner
 from rtod.runtime.alarms import Alarm, conditions
 from rtod.runtime.controls import obstacle_to
 from rtod.steps.uncertainty import known
+
+_VERSION = version("rtod")
 
 
 class UnitStatus(UnitSummary):
@@ -19,6 +22,7 @@ class UnitStatus(UnitSummary):
     open_advice: bool = Field(description="Whether the last cycle is a recommendation that still stands.")
     earning: float | None = Field(description="What the targets in force gain over the baseline, as last appraised.")
     earning_sigma: float | None
+    moved_since: bool = Field(description="Whether targets have been sent since that appraisal.")
 
     @classmethod
     def of(cls, runner: UnitRunner) -> "UnitStatus":
@@ -30,6 +34,7 @@ class UnitStatus(UnitSummary):
             revision=state.revision,
             earning=known(rate.gain) if rate else None,
             earning_sigma=known(rate.sigma) if rate else None,
+            moved_since=bool(rate and state.memory.moved_at and state.memory.moved_at > rate.time),
             concerns=[alarm.message for alarm in conditions(runner)],
             closed_loop_fault=runner.closed_loop_fault,
             open_advice=bool(last and last.id and runner.keeper.active and not obstacle_to(runner, last)),
@@ -37,6 +42,7 @@ class UnitStatus(UnitSummary):
 
 
 class Status(BaseModel):
+    version: str = Field(description="Of rtod.")
     now: datetime
     speed: float = Field(description="How many times faster than real time the service's clock runs.")
     demo: bool
@@ -46,6 +52,7 @@ class Status(BaseModel):
     @classmethod
     def of(cls, service: Service, demo: bool) -> "Status":
         return Status(
+            version=_VERSION,
             now=service.clock.now(),
             speed=service.clock.speed,
             demo=demo,

@@ -23,6 +23,7 @@ class Description(BaseModel):
     window: float = Field(description="Seconds.")
     units: dict[str, str] = Field(description="By model name. Of indexed names, only those that the unit file uses.")
     tags: dict[str, str] = Field(description="Each measurement's.")
+    least_sigmas: dict[str, float] = Field(description="Each measurement's, at a reading of zero.")
     targets: list[str]
     target_tags: dict[str, str]
     decisions: list[str]
@@ -51,6 +52,7 @@ def describe(unit: Unit) -> Description:
         window=unit.timing.window,
         units={name: quantity.unit for name, quantity in quantities.items() if "[" not in name or name in used},
         tags={meter.name: meter.tag for meter in unit.meters},
+        least_sigmas={meter.name: meter.sigma_at(0.0) for meter in unit.meters},
         targets=[target.name for target in economics.targets] if economics else [],
         target_tags=dict(unit.target_tags),
         decisions=list(config.decisions),

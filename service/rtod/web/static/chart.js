@@ -80,7 +80,7 @@ export function chart(key, title, aside, spec) {
   return h("figure", { "data-key": key }, h("figcaption", h("span", title), h("span.aside", aside)), picture);
 }
 
-export const charts = (figures, kind = "") => h(`div.charts.${kind}`, figures);
+export const charts = (figures, kind = figures.length % 3 && figures.length % 4 === 0 ? "fours" : "") => h(`div.charts.${kind}`, figures);
 
 /** `entries` are [kind of swatch, words]. */
 export const legend = (entries, ...rest) => h("p.legend", entries.map(([kind, words]) => h("span", h(`i.${kind}`), words)), h("span", rest));

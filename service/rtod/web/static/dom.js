@@ -1,7 +1,7 @@
 // Building and updating the page. Strings only ever become text nodes, so no name or comment can be markup.
 
 const SVG = new Set(["svg", "rect", "line", "path"]);
-const PROPERTIES = ["onclick", "onchange", "spec"];
+const PROPERTIES = ["onclick", "onchange", "oninput", "spec"];
 
 /** h("td.number", {title: "..."}, children...). A child that is null or false keeps its place, empty. */
 export function h(selector, ...children) {

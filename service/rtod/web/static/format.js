@@ -22,6 +22,10 @@ export function decimalsFor(values, digits = 4) {
   return largest ? Math.max(0, digits - 1 - magnitude(Number(largest.toPrecision(digits)))) : 0;
 }
 
+/** The same for a meter's readings, which near zero would otherwise show digits far below its `sigma`. */
+export const meterDecimals = (values, sigma) => Math.min(decimalsFor(values), sigma ? decimalsFor([sigma], 3) : Infinity);
+
+export const reading = (value, sigma, unit) => withUnit(fixed(value, meterDecimals([value], sigma)), unit);
 export const number = (value, unit, digits = 4) => withUnit(fixed(value, decimalsFor([value], digits)), unit);
 
 /** A setting, which was typed and not measured: all of its digits, and no padding. */

@@ -41,13 +41,19 @@ function askForToken() {
   });
 }
 
-/** `silence` is null while the service answers, and otherwise {seconds, why}. */
-export function banners(status, silence) {
-  if (silence) {
-    const shown = status ? `Everything below is as it was at ${moment(status.now, true)}, and may no longer be true. ` : "";
-    const next = silence.why ?? "Check that rtod is running and the network is up. This page keeps trying.";
-    return h("div.banner.gone", flag("alarm", h("strong", "No answer from rtod", h("span", { "aria-hidden": "true" }, ` for ${duration(silence.seconds)}`), ". "), shown, next));
-  }
+export function silenceBanner(status, seconds, failure) {
+  const shown = status && `Everything below is as it was at ${moment(status.now, true)}, and may no longer be true. `;
+  const next =
+    failure?.status === 401
+      ? "It no longer accepts this browser's login. Reload the page, and give a valid token."
+      : "Check that rtod is running and the network is up. This page keeps trying.";
+  const lasted = h("span", { "aria-hidden": "true" }, ` for ${duration(seconds)}`); // Or it would be read out each second.
+  return h("div.banner.gone", flag("alarm", h("strong", "No answer from rtod", lasted, ". "), shown, next));
+}
+
+export const lateBanner = () => h("div.banner.slow", flag("warning", "This view's data are late, so the dimmed part is stale. If it lasts, have the store checked."));
+
+export function alarmBanner(status) {
   const line = (alarm) => h("p", flag("alarm", h("strong", `Alarm, ${alarm.subject}: `), alarm.message, h("span.since", ` Since ${moment(alarm.since)}.`)));
   const [first, rest] = [status?.alarms.slice(0, ALARMS_SHOWN) ?? [], status?.alarms.slice(ALARMS_SHOWN) ?? []];
   return first.length > 0 && h("div.banner", first.map(line), rest.length > 0 && folded(count(rest.length, "more alarm"), rest.map(line)));

@@ -1,14 +1,15 @@
 // Keeps the page up to date. One loop asks for the status; views are drawn apart from it, so a slow one hides nothing.
 
+import { demoStrip } from "./actions/demo.js";
 import { here, takeToken } from "./address.js";
 import { forget, request } from "./api.js";
 import { notify } from "./dialog.js";
 import { h, show } from "./dom.js";
-import { banners, header, theme } from "./frame.js";
-import { flag } from "./parts.js";
+import { alarmBanner, header, lateBanner, silenceBanner, theme } from "./frame.js";
+import { attempt, empty, flag } from "./parts.js";
 import { signIn } from "./state.js";
-import { siteView } from "./views/site.js";
-import { unitView } from "./views/unit.js";
+import { siteHeading, siteView } from "./views/site.js";
+import { unitHeading, unitView } from "./views/unit.js";
 
 const EVERY = 2000;
 const STALE_AFTER = 8000;
@@ -16,12 +17,13 @@ const part = (id) => document.getElementById(id);
 
 let status = null;
 let [asked, answered, heardAt, failure] = [0, 0, performance.now(), null];
-let [drawing, wanted, shownAt] = [null, false, null];
+let drawing = null;
 
 async function poll() {
   const turn = ++asked;
   const [answer, error] = await request("status").then((answer) => [answer, null], (error) => [status, error]);
   if (turn < answered) return;
+  if (status && answer.version !== status.version) return location.reload(); // These scripts are the old version's.
   if (failure && !error) forget(); // It may have been restarted, with other units or another store.
   [status, failure, answered] = [answer, error, turn];
   if (!error) {
@@ -38,36 +40,46 @@ async function useLink() {
   if (token && status.demo) await signIn(token).catch((error) => notify(error.message));
 }
 
+const context = () => ({ status, place: here(), tick: answered });
+
 function drawFrame() {
-  const age = performance.now() - heardAt;
-  const stale = failure !== null || (age > STALE_AFTER && !document.hidden);
-  const why = failure?.status === 401 ? "It no longer accepts this browser's login. Reload the page, and give a valid token." : null;
+  const [now, place] = [performance.now(), here()];
+  const stale = failure !== null || (now - heardAt > STALE_AFTER && !document.hidden);
+  const late = !stale && drawing !== null && now - drawing.began > STALE_AFTER;
   document.documentElement.dataset.theme = theme();
-  document.body.classList.toggle("stale", stale);
-  part("view").inert = stale;
-  document.title = `${stale ? "Not live · " : status?.alarms.length ? "Alarm · " : ""}${here().unit ?? "Site"} · rtod`;
-  show(part("header"), header(status, here(), stale));
-  show(part("banners"), banners(status, stale ? { seconds: age / 1000, why } : null));
+  document.title = `${stale ? "Not live · " : status?.alarms.length ? "Alarm · " : ""}${place.unit ?? "Site"} · rtod`;
+  part("main").inert = stale;
+  part("view").classList.toggle("late", late);
+  show(part("header"), header(status, place, stale));
+  show(part("banners"), stale ? silenceBanner(status, (now - heardAt) / 1000, failure) : [late && lateBanner(), alarmBanner(status)]);
+  if (status) show(part("heading"), place.unit ? unitHeading(context()) : siteHeading());
 }
 
-/** One drawing at a time for each address. One for an address that the reader has left is dropped. */
+/** One drawing at a time. One for an address that the reader has since left is dropped. */
 async function drawView() {
-  const address = location.hash;
-  wanted = drawing === address;
-  if (wanted || !status || failure) return;
-  drawing = address;
-  const context = { status, place: here(), tick: answered };
-  const view = await (context.place.unit ? unitView(context) : siteView(context)).catch(broken);
-  if (drawing !== address) return;
+  if (drawing) drawing.again = true;
+  if (drawing || !status || failure) return;
+  const mine = (drawing = { began: performance.now(), again: false });
+  const [view, strip] = await Promise.all([
+    (here().unit ? unitView : siteView)(context()).catch(broken),
+    status.demo && attempt(() => demoStrip(context())).catch(broken),
+  ]);
+  if (drawing !== mine) return;
   drawing = null;
-  if (address === location.hash && !failure) {
-    const lostFocus = shownAt !== null && shownAt !== address && !document.activeElement?.closest("nav, dialog");
-    show(part("view"), view);
-    if (shownAt !== address) scrollTo(0, 0);
-    if (lostFocus) part("view").focus({ preventScroll: true });
-    shownAt = address;
-  }
-  if (wanted) drawView();
+  if (failure) return; // What was last known stays, under the banner that says so.
+  show(part("demo"), strip);
+  show(part("view"), h("div.grid", view));
+  if (mine.again) drawView();
+}
+
+/** The old view goes at once, so that one unit's figures never stand under another's name. */
+function navigate() {
+  drawing = null;
+  if (part("view").contains(document.activeElement)) part("view").focus({ preventScroll: true });
+  show(part("view"), empty("Loading…"));
+  scrollTo(0, 0);
+  drawFrame();
+  drawView();
 }
 
 function broken(error) {
@@ -75,11 +87,12 @@ function broken(error) {
   return h("p.failure", flag("alarm", `This view could not be drawn (${error.message}). Reload the page; if it stays, report it.`));
 }
 
-addEventListener("refresh", () => (drawFrame(), poll()));
-addEventListener("hashchange", () => (drawFrame(), drawView()));
+addEventListener("refresh", () => (drawFrame(), drawView(), poll()));
+addEventListener("hashchange", navigate);
+addEventListener("redraw", drawView);
 document.addEventListener("visibilitychange", () => document.hidden || poll());
 setInterval(drawFrame, 1000);
-drawFrame();
+navigate();
 for (;;) {
   await poll();
   await new Promise((resolve) => setTimeout(resolve, EVERY));

@@ -69,6 +69,22 @@ export function chooser(key, label, options, otherwise) {
   return [chosen, h("div.chooser", { role: "group", "aria-label": label }, buttons)];
 }
 
+const LONG_LIST = 20;
+const sought = new Map();
+
+/** A box that narrows a long table to the rows with some text in them. Returns those rows and the box. */
+export function finder(key, rows) {
+  if (rows.length <= LONG_LIST) return [rows, null];
+  const text = sought.get(key) ?? "";
+  const oninput = (event) => {
+    sought.set(key, event.target.value);
+    dispatchEvent(new Event("redraw"));
+  };
+  const words = (cell) => (Array.isArray(cell) ? cell.map(words).join(" ") : (cell?.textContent ?? (cell || "")));
+  const found = rows.filter((row) => words(row).toLowerCase().includes(text.trim().toLowerCase()));
+  return [found, h("input", { type: "search", placeholder: "Find", "aria-label": "Find a row", value: text, oninput })];
+}
+
 export function bar(share) {
   const width = `${100 * Math.min(Math.max(share || 0, 0), 1)}%`;
   return h("svg.bar", { "aria-hidden": "true" }, h("rect.track", { width: "100%", height: "100%" }), h("rect.fill", { width, height: "100%" }));

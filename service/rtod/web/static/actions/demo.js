@@ -1,6 +1,6 @@
 // The demo's strip: the simulated plant's true state, and ways to upset it.
 
-import { read } from "../api.js";
+import { read, unitPath } from "../api.js";
 import { confirmChange, field, fromTo, input, select } from "../dialog.js";
 import { h, show } from "../dom.js";
 import { exact, number, parseNumber, percent } from "../format.js";
@@ -13,8 +13,8 @@ const UPSETS = {
   parameter: ["Foul the plant", "Parameter", "If the unit estimates this parameter, Model health should show it follow."],
 };
 
-export async function demoStrip(about, tick) {
-  const plant = await read("demo", tick);
+export async function demoStrip({ status: { units: [unit] }, tick }) {
+  const [plant, about] = await Promise.all([read("demo", tick), read(unitPath(unit.name, "description"), unit.version)]);
   const { final_objective, best_objective, share_of_gain } = plant.score;
   const biased = Object.entries(plant.bias).filter(([, knob]) => knob.value);
   const truth = `True ${about.maximize ? "profit" : "cost"} ${number(final_objective, about.rate_unit, 5)}, best at steady state ${number(best_objective, about.rate_unit, 5)}`;

@@ -3,7 +3,7 @@
 
 import { chart, charts } from "../chart.js";
 import { h } from "../dom.js";
-import { count, decimalsFor, duration, fixed, number, signed, uncertain } from "../format.js";
+import { count, decimalsFor, duration, fixed, meterDecimals, number, signed, uncertain } from "../format.js";
 import { flag, folded, name, note, table } from "../parts.js";
 import { inWords } from "../words.js";
 
@@ -49,7 +49,7 @@ function reconciled(fit, about) {
     return { missing: "No reading", idle: "Part out of service" }[state] ?? (fit.non_redundant.includes(meter) ? "Unchecked" : "");
   };
   const row = ([meter, report]) => {
-    const decimals = Math.max(decimalsFor([report.measured, report.reconciled]), decimalsFor([report.sigma], 1));
+    const decimals = Math.max(meterDecimals([report.measured, report.reconciled], report.sigma), decimalsFor([report.sigma], 1));
     const change = report.measured === null || report.reconciled === null ? null : report.reconciled - report.measured;
     const numbers = [fixed(report.measured, decimals), fixed(report.reconciled, decimals), signed(change, decimals), fixed(report.z && Math.abs(report.z), 1)];
     return [[name(meter), " ", h("small", report.tag)], h("span.unit", about.units[meter]), ...numbers, finding(meter, report)];

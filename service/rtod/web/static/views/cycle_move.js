@@ -24,7 +24,7 @@ export function optimumStep({ optimum, prices, outcome }, about, outlook) {
       tile("Gain", uncertain(optimum.gain, optimum.gain_sigma, rate)),
     ),
     h("div", remarks(optimum.relaxed, "had to give by"), remarks(optimum.slacks, "had to be")),
-    h("div.pair.uneven", h("div", targetTable(outlook, { value: "Then", target: outcome === "sent" ? "Sent" : "Advised" })), h("div", bindingTable(outlook, about))),
+    h("div.pair.uneven", h("div", targetTable(outlook, about, { value: "Then", target: outcome === "sent" ? "Sent" : "Advised" })), h("div", bindingTable(outlook, about))),
     folded("The objective and its prices", h("p", objectiveInWords(about)), table(["Price", ">Value"], Object.entries(prices).map(([key, value]) => [name(key), exact(value, about.price_units[key])]), "short")),
   ];
 }

@@ -3,7 +3,7 @@
 import { unitPath } from "../api.js";
 import { chart, charts, legend } from "../chart.js";
 import { h } from "../dom.js";
-import { clock, count, dayAndMonth, decimalsFor, duration, fixed, moment, number, percent, uncertain, withUnit, zone } from "../format.js";
+import { clock, count, dayAndMonth, decimalsFor, duration, fixed, moment, percent, uncertain, withUnit, zone } from "../format.js";
 import { bar, chooser, empty, flag, folded, note, section, table, tile, tiles } from "../parts.js";
 import { reason } from "../words.js";
 import { lastDays } from "./benefit.js";
@@ -20,10 +20,12 @@ export async function ledgerView({ unit, status, reads }) {
   const { total, money_unit: money } = ledger;
   const csv = (rows) => h("a", { href: `api/v1/${unitPath(unit.name, "ledger")}?by=${rows}&${since}&format=csv`, download: "" }, `CSV by ${rows}`);
   if (!total.hours) return section("Benefit", empty("Nothing is booked in this span. The ledger starts with the unit's second cycle."), { tools: spans });
+  const decimals = decimalsFor([total.realised, total.predicted, sum(total.forgone)], 3);
+  const amount = (value) => withUnit(fixed(value, decimals), money);
   const figures = tiles(
     tile("Realised", uncertain(total.realised, total.realised_sigma, money), "As the plant's data show it"),
-    tile("Predicted", number(total.predicted, money), `By ${count(total.moves, "move")}`),
-    tile("Forgone", number(sum(total.forgone), money), "Seen, and not taken"),
+    tile("Predicted", amount(total.predicted), `By ${count(total.moves, "move")}`),
+    tile("Forgone", amount(sum(total.forgone)), "Seen, and not taken"),
     tile("Service factor", percent(total.service_factor), `In closed loop and working, of ${duration(total.hours * 3600)}`),
   );
   const unverified = total.hours_unverified > 0 && ` Nothing is booked for ${duration(total.hours_unverified * 3600)} in which the gain could not be verified.`;
@@ -54,7 +56,7 @@ function periods({ periods: all, money_unit: unit, timezone }, by) {
 }
 
 function forgone(amounts, unit) {
-  const decimals = decimalsFor(Object.values(amounts));
+  const decimals = decimalsFor(Object.values(amounts), 3);
   const rows = Object.entries(amounts).filter(([, amount]) => amount > sum(amounts) / 1e4).map(([code, amount]) => [reason(code), withUnit(fixed(amount, decimals), unit), bar(amount / sum(amounts))]);
   return rows.length ? table(["Reason", ">Forgone", ""], rows, "bars") : empty("No gain was seen and left untaken in this span.");
 }

@@ -2,11 +2,12 @@
 
 import { enterResults, setService } from "../actions/settings.js";
 import { h } from "../dom.js";
-import { NONE, exact, moment, number } from "../format.js";
-import { action, empty, flag, name, note, section, table } from "../parts.js";
+import { NONE, count, exact, moment, reading } from "../format.js";
+import { action, empty, finder, flag, name, note, section, table } from "../parts.js";
 import { inWords } from "../words.js";
 
-const RESULTS_SHOWN = 12;
+const [RESULTS_SHOWN, TAGS_NAMED] = [12, 8];
+const HEADINGS = ["Tag", "Measures", ">Value", "Unit", "State", ">Service"];
 
 export async function metersView(context) {
   const { unit, about, reads } = context;
@@ -21,18 +22,20 @@ export async function metersView(context) {
   const rows = tags.map((tag) => [
     tag.tag,
     tag.name ? name(tag.name) : h("small", "a price, limit or switch"),
-    tag.quality === "bad" ? NONE : number(tag.value),
+    tag.quality === "bad" ? NONE : reading(tag.value, about.least_sigmas[tag.name]),
     h("span.unit", tag.unit),
     state(tag),
     tag.name && action(tag.in_service ? "Take out" : "Put back", "operator", () => setService(unit, tag), tag.name),
   ]);
+  const [found, tools] = finder(`tags ${unit.name}`, rows);
+  const odd = tags.filter((tag) => state(tag) !== "Good").map((tag) => tag.tag);
   const links = sources.map(({ name: source, fault, warnings }) =>
     h("p", h("strong", `${source}: `), fault ? flag("alarm", `no link (${fault}).`) : "connected. ", warnings.map((warning) => flag("warning", warning))),
   );
   return [
     section("Links", links),
     laboratory && laboratorySection(context, laboratory),
-    section("Tags", table(["Tag", "Measures", ">Value", "Unit", "State", ">Service"], rows)),
+    section("Tags", [odd.length > 0 && h("p", flag("warning", `${odd.length} of ${count(tags.length, "tag")} to look at: ${odd.slice(0, TAGS_NAMED).join(", ")}${odd.length > TAGS_NAMED ? ", …" : "."}`)), table(HEADINGS, found)], { tools }),
   ];
 }
 

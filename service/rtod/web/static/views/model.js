@@ -41,7 +41,6 @@ export async function modelView({ unit, about, reads, status }) {
   const band = [["line", "Estimate"], ["shade", "± 2 σ"]];
   return [
     section("Fit", [charts([chart("fit", "Misfit of the meters, χ²", `${number(found.chi2.at(-1), "", 3)}, limit ${number(found.chi2_limit.at(-1), "", 3)}`, over("", fit, { zero: true }))], "single"), legend([["dot", "χ²"], ["dashed", "Limit"], ["flagged", "Poor fit"]], times)], { tools }),
-    section("Parameters", parameters.length ? [charts(parameters), legend([...band, ["flagged", "Held: the data could not show it"]])] : empty("The unit estimates none. List them under [estimate] in its file.")),
     section(
       "Meter biases",
       biases.length
@@ -52,6 +51,7 @@ export async function modelView({ unit, about, reads, status }) {
           ]
         : empty("No meter is checked by the others, so no bias can be seen. That takes more meters than the model needs."),
     ),
+    section("Parameters", parameters.length ? [charts(parameters), legend([...band, ["flagged", "Held: the data could not show it"]])] : empty("The unit estimates none. List them under [estimate] in its file.")),
   ];
 }
 

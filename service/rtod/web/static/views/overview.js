@@ -37,7 +37,7 @@ export async function overview(context) {
   const optimises = about.targets.length > 0;
   return Promise.all([
     verdict(),
-    optimises && panel("Targets", async () => targetTable(await outlook(), { value: "Now", target: "In force" }, advised), { size: "wide" }),
+    optimises && panel("Targets", async () => targetTable(await outlook(), about, { value: "Now", target: "In force" }, advised), { size: "wide" }),
     optimises && binding(),
     trendsPanel(context),
     funnelPanel(context),

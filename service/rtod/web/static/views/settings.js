@@ -3,7 +3,7 @@
 import { editSetting, resetSetting } from "../actions/settings.js";
 import { h } from "../dom.js";
 import { exact } from "../format.js";
-import { action, empty, flag, folded, name, note, section, table } from "../parts.js";
+import { action, empty, finder, flag, folded, name, note, section, table } from "../parts.js";
 import { objectiveInWords } from "../words.js";
 
 export async function settingsView({ unit, about, reads }) {
@@ -23,15 +23,16 @@ export async function settingsView({ unit, about, reads }) {
     const { subject = "", upper, unit: measure } = about.limits[key] ?? {};
     return [[name(key), !key.startsWith(`${subject}.`) && h("small.under", subject)], h("span.whole", upper ? "at most" : "at least"), ...cells("limits", key, setting, "operator", { measure, upper })];
   });
+  const [found, tools] = finder(`limits ${unit.name}`, limitRows);
   const priceRows = Object.entries(prices).map(([key, setting]) => [name(key), ...cells("prices", key, setting, "engineer", { measure: about.price_units[key] })]);
   const changed = (settings) => Object.values(settings).some((one) => one.overridden) && [flag("warning", "was set by hand."), " "];
   return [
     section(
       "Limits",
       limitRows.length
-        ? [table(["Limit", "Side", ">In use", ">Unit file", ">Action"], limitRows), note(changed(limits), "An operator may tighten a limit. Going beyond the unit file's takes an engineer.")]
+        ? [table(["Limit", "Side", ">In use", ">Unit file", ">Action"], found), note(changed(limits), "An operator may tighten a limit. Going beyond the unit file's takes an engineer.")]
         : empty("The unit file declares none."),
-      { size: "wide" },
+      { size: "wide", tools },
     ),
     section(
       "Prices",

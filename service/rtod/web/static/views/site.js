@@ -38,6 +38,8 @@ export function lastSentence(unit, status) {
   ];
 }
 
+export const siteHeading = () => h("div.title", h("h1", "Site"));
+
 export async function siteView({ status, tick }) {
   const card = async (unit) =>
     h(
@@ -47,5 +49,5 @@ export async function siteView({ status, tick }) {
       h("div", lastSentence(unit, status)),
       await attempt(async () => tiles(await benefitTiles(unit, status, reader(unit, tick)))),
     );
-  return h("div", { "data-key": "site" }, h("div.title", h("h1", "Site")), h("div.grid", await Promise.all(status.units.map(card))));
+  return Promise.all(status.units.map(card));
 }

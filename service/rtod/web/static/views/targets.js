@@ -2,14 +2,15 @@
 
 import { legend } from "../chart.js";
 import { h } from "../dom.js";
-import { decimalsFor, fixed, number, trimmed } from "../format.js";
+import { fixed, meterDecimals, number, trimmed } from "../format.js";
 import { empty, flag, name, note, table } from "../parts.js";
 
 /** `headings` name the value and the target. `advised` are targets that wait for approval, if any do. */
-export function targetTable({ targets }, headings, advised) {
+export function targetTable({ targets }, about, headings, advised) {
   const rows = targets.map((row) => {
     const wanted = advised?.[row.name];
-    const decimals = decimalsFor([row.value, row.target, row.optimum, wanted]);
+    const span = row.lower === null || row.upper === null ? 0 : row.upper - row.lower;
+    const decimals = meterDecimals([row.value, row.target, row.optimum, wanted, span / 100], about.least_sigmas[row.name]);
     const value = fixed(row.value, decimals);
     return [
       name(row.name),
@@ -38,11 +39,12 @@ export function targetTable({ targets }, headings, advised) {
 function gauge({ value, optimum, lower, upper }, target) {
   const points = [value, target, optimum, lower, upper].filter((point) => point != null);
   if (!points.length) return null;
-  let [low, high] = [Math.min(...points), Math.max(...points)];
+  const between = lower !== null && upper !== null && lower < upper; // Then the scale stays still, whatever the value.
+  let [low, high] = between ? [lower, upper] : [Math.min(...points), Math.max(...points)];
   const slack = Math.max(0.3 * (high - low), 0.05 * Math.abs(high)) || 1;
   if (lower === null || lower === upper) low -= slack;
   if (upper === null || lower === upper) high += slack;
-  const at = (point) => `${(5 + (90 * (point - low)) / (high - low)).toFixed(1)}%`;
+  const at = (point) => `${Math.min(Math.max(10 + (80 * (point - low)) / (high - low), 3), 97).toFixed(1)}%`;
   const mark = (kind, point) => point != null && h("svg", { x: at(point), y: "50%" }, h(`rect.${kind}`));
   const track = h("line.track", { x1: at(lower ?? low), x2: at(upper ?? high), y1: "50%", y2: "50%" });
   return h("svg.gauge", { "aria-hidden": "true" }, track, mark("stop", lower), mark("stop", upper), mark("ring", optimum), mark("tick", target), mark("dot", value));
@@ -56,7 +58,7 @@ export function bindingTable({ cycle, binding }, about) {
     const inside = back_off ? `, kept ${number(back_off, unit, 2)} inside` : "";
     const own = key.startsWith(`${subject}.`);
     const what = own && relation ? [name(subject), ` ${relation}`, h("small", inside)] : [name(key), h("small.under", own ? "" : `${subject} ${relation}${inside}`)];
-    return [what, [number(worth, about.rate_unit, 3), h("small.under", `per ${unit || "1"}`)]];
+    return [what, [number(worth, about.rate_unit, 3), h("small.per", ` per ${unit || "unit"}`)]];
   });
   return [table(["Limit", ">One more unit is worth"], rows), note("These hold for small changes. Try a large one as a what-if.")];
 }

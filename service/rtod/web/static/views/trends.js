@@ -3,7 +3,7 @@
 import { chart, charts, legend } from "../chart.js";
 import { openDialog } from "../dialog.js";
 import { h } from "../dom.js";
-import { number, zone } from "../format.js";
+import { reading, zone } from "../format.js";
 import { button, chooser, empty, flag, name, panel } from "../parts.js";
 import { choices } from "../state.js";
 
@@ -63,7 +63,7 @@ function trend(meter, { since, until, latest, sigmas, live, stored, steady, move
   if (row?.target != null) sent.push(...(sent.length ? [] : [[Date.parse(since), row.target]]), [end, row.target]);
   series.push({ kind: "step", label: "Target", x: sent.map(([x]) => x), y: sent.map(([, y]) => y) });
   const start = Math.max(Date.parse(since), Math.min(Date.parse(stored.times[0] ?? live.times[0]), end - about.window * 1000));
-  return chart(meter, [name(meter), " ", h("small", about.tags[meter])], latest[meter] === null ? flag("warning", "no good value") : number(latest[meter], unit), {
+  return chart(meter, [name(meter), " ", h("small", about.tags[meter])], latest[meter] === null ? flag("warning", "no good value") : reading(latest[meter], sigmas[meter], unit), {
     time: true,
     unit,
     range: [start, end],

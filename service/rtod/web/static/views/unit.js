@@ -1,6 +1,5 @@
 // A unit's heading and tabs, around the view of the tab that is open.
 
-import { demoStrip } from "../actions/demo.js";
 import { changeMode } from "../actions/operate.js";
 import { linkTo } from "../address.js";
 import { h } from "../dom.js";
@@ -25,23 +24,15 @@ const TABS = new Map([
   ["audit", ["Audit trail", auditView]],
 ]);
 
-/** Each tab's view gets {status, place, tick, unit, about, reads}. `about` is the unit's description. */
-export async function unitView({ status, place, tick }) {
-  const unit = status.units.find((one) => one.name === place.unit);
-  if (!unit || !TABS.has(place.tab)) {
-    return empty(unit ? "There is no such view. " : `This site has no unit "${place.unit}". `, link("#/", "Go to the site's page"), ".");
-  }
-  const reads = reader(unit, tick);
-  const [content, demo] = await Promise.all([
-    attempt(async () => TABS.get(place.tab)[1]({ status, place, tick, unit, reads, about: await reads.fixed("description") })),
-    status.demo && attempt(async () => demoStrip(await reads.fixed("description"), tick)),
-  ]);
+const find = ({ status, place }) => status.units.find((one) => one.name === place.unit);
+
+/** It needs only the status, so the mode can be seen and changed while the store is slow or down. */
+export function unitHeading(context) {
+  const [{ status, place }, unit] = [context, find(context)];
+  if (!unit) return null;
   const tab = ([key, [words]]) => h("a", { href: linkTo(unit.name, key), "aria-current": key === place.tab && "page" }, words);
   const early = unit.concerns.filter((concern) => !status.alarms.some((alarm) => alarm.message === concern));
-  return h(
-    "div",
-    { "data-key": `unit ${unit.name}` },
-    demo,
+  return [
     h(
       "div.title",
       h("h1", unit.name),
@@ -50,6 +41,15 @@ export async function unitView({ status, place, tick }) {
       h("nav.tabs", { "aria-label": "Views" }, [...TABS].map(tab)),
     ),
     h("div.concerns", early.map((concern) => h("p", flag("warning", concern)))),
-    h("div.grid", { "data-key": `${place.tab} ${place.id}` }, content),
-  );
+  ];
+}
+
+/** Each tab's view gets {status, place, tick, unit, about, reads}. `about` is the unit's description. */
+export async function unitView(context) {
+  const [{ place, tick }, unit] = [context, find(context)];
+  if (!unit || !TABS.has(place.tab)) {
+    return empty(unit ? "There is no such view. " : `This site has no unit "${place.unit}". `, link("#/", "Go to the site's page"), ".");
+  }
+  const [reads, [, view]] = [reader(unit, tick), TABS.get(place.tab)];
+  return attempt(async () => view({ ...context, unit, reads, about: await reads.fixed("description") }));
 }

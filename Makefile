@@ -3,7 +3,7 @@ DEMO_FOR ?= 3min
 BIN := .venv/bin
 
 .PHONY: demo test test-long check bench bench-ethylene bench-heat-network bench-history bench-ledger bench-methods
-.PHONY: bench-modifiers bench-page bench-reactors bench-scorecards bench-service bench-transients
+.PHONY: bench-modifiers bench-page bench-reactors bench-scorecards bench-service bench-splitter bench-transients
 
 demo: .venv/.product
 	$(BIN)/rtod demo --for $(DEMO_FOR)
@@ -20,8 +20,8 @@ check: .venv/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.tools
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.splitter
+bench: .venv/.peers
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed
 
 bench-ethylene: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.ethylene
@@ -56,6 +56,9 @@ bench-service: .venv/.tools
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.faults
 
+bench-splitter: .venv/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.splitter
+
 bench-transients: .venv/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.transients
 
@@ -69,3 +72,7 @@ $(BIN)/pip:
 .venv/.tools: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@ .venv/.product
+
+.venv/.peers: .venv/.tools
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[peers]'
+	touch $@

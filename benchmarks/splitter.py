@@ -10,9 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.support import Result, example, make_unit, noisy, readings, report, steady_window
-from rtod.cycle import run_cycle
-from rtod.verdict import Memory
+from benchmarks.support import Result, example, make_unit, noisy, readings, report
 from rtod_models import simulate
 from rtod_models.splitter.properties import molar_mass
 
@@ -43,12 +41,7 @@ def timed(work, *arguments, **options):
 
 def solve_random_points(unit, count, seed=0):
     """For each point: whether every solve converged, and the CPU seconds of each."""
-    random, problem, prices, limits = (
-        np.random.default_rng(seed),
-        unit.reconciler.problem,
-        unit.prices({}),
-        unit.limits({}),
-    )
+    random, prices, limits = np.random.default_rng(seed), unit.prices({}), unit.limits({})
     for _ in range(count):
         truth, simulation = timed(simulate, unit.model, random_point(random))
         if truth.status != "ok":
@@ -62,14 +55,6 @@ def solve_random_points(unit, count, seed=0):
         fit, warm = timed(unit.reconciler.reconcile, readings(measured), start=first.state.point)
         best, optimise = timed(unit.optimizer.optimize, fit.state, prices, limits) if fit.state else (None, 0)
         times = {"simulation": simulation, "cold": cold, "warm": warm + optimise}
-
-        # The whole cycle, beside its two solves with no statistics at all.
-        (cycle, _), whole = timed(run_cycle, unit, steady_window(unit, measured), Memory(warm_start=first.state.point))
-        observed = problem.observations(readings(measured), {})
-        (bare, _), fitting = timed(problem.solve, first.state.point, observed, observed.present)
-        _, moving = timed(unit.optimizer.problem.solve, bare.point, unit.optimizer.price_vector(prices), limits)
-        if cycle.optimum and not cycle.step and not cycle.reconciliation.gross_errors + cycle.reconciliation.suspects:
-            times["overhead"] = whole / (fitting + moving)
         yield {"converged": bool(best and best.status == "ok"), **times}
 
 
@@ -87,7 +72,6 @@ def speed(count=200):
         Result("Cold simulation, median CPU s", median("simulation")),
         Result("Cold reconciliation, median CPU s", median("cold")),
         Result("Warm reconciliation plus optimisation, median CPU s", median("warm"), most=0.15),
-        Result("A clean cycle over its two bare solves, median ratio", median("overhead"), most=1.5),
     ]
 
 

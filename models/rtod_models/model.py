@@ -271,7 +271,8 @@ class Model:
 
     @property
     def _own(self) -> dict[str, Quantity]:
-        prefix = self._prefix
+        if not (prefix := self._prefix):
+            return self._quantities
         return {name.removeprefix(prefix): q for name, q in self._quantities.items() if name.startswith(prefix)}
 
     @property

@@ -1,6 +1,7 @@
 """Evaluate CasADi formulas on NumPy arrays, without CasADi's per-call conversions."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -42,10 +43,13 @@ class _Compiled:
             self._buffer.set_arg(i, argument.data)
         self._buffer.set_res(output, self._result.data)
 
-    def _nonzeros(self, arguments: Sequence[Array | float]) -> Array:
+    def update(self, *arguments: Array | float) -> None:
         for slot, argument in zip(self._arguments, arguments, strict=True):
             slot[:] = argument
         self._run()
+
+    def _nonzeros(self, arguments: Sequence[Array | float]) -> Array:
+        self.update(*arguments)
         return self._result.copy()
 
 
@@ -60,22 +64,51 @@ class VectorFunction(_Compiled):
 
 
 class MatrixFunction(_Compiled):
-    """One sparse output of a CasADi function, as a SciPy CSC array. Not thread-safe."""
+    """One sparse output of a CasADi function, as a SciPy CSC array. Not thread-safe.
 
-    def __init__(self, function: ca.Function, output: int = 0) -> None:
+    Each call leaves in `other` the entries of the output that is `also` asked for.
+    """
+
+    def __init__(self, function: ca.Function, output: int = 0, *, also: int | None = None) -> None:
         super().__init__(function, output)
+        self.other = np.zeros(0 if also is None else function.nnz_out(also))
+        if also is not None:
+            self._buffer.set_res(also, self.other.data)
         pattern = function.sparsity_out(output)
         self._shape = pattern.shape
         self._rows = np.array(pattern.row(), dtype=np.int32)
         self._starts = np.array(pattern.colind(), dtype=np.int32)
+        self._pattern = sparse.csc_array((self._result, self._rows, self._starts), shape=self._shape)
 
     @classmethod
     def jacobian(cls, arguments: Sequence[Symbol], result: Symbol, by: Symbol) -> "MatrixFunction":
         return cls(ca.Function("jacobian", list(arguments), [ca.jacobian(result, by)]))
 
     def __call__(self, *arguments: Array | float) -> Sparse:
-        parts = (self._nonzeros(arguments), self._rows.copy(), self._starts.copy())
-        return sparse.csc_array(parts, shape=self._shape)
+        return self.matrix(self._nonzeros(arguments))
+
+    def matrix(self, entries: Array) -> Sparse:
+        return with_entries(self._pattern, entries)
+
+    def live(self) -> Sparse:
+        """A matrix whose entries every call or `update` overwrites."""
+        return self.matrix(self._result)
+
+    def dense(self, *arguments: Array | float) -> Array:
+        """Of a column."""
+        return np.asarray(np.bincount(self._rows, self._nonzeros(arguments), self._shape[0]), dtype=float)
+
+    def row(self, i: int, *arguments: Array | float) -> Array:
+        at = np.flatnonzero(self._rows == i)
+        columns = np.searchsorted(self._starts, at, side="right") - 1
+        return np.asarray(np.bincount(columns, self._nonzeros(arguments)[at], self._shape[1]), dtype=float)
+
+
+def with_entries(matrix: Sparse, entries: Array) -> Sparse:
+    """A compressed matrix with other entries in the same places. SciPy's constructor would check those again."""
+    changed = copy(matrix)
+    changed.data, changed.indices, changed.indptr = entries, matrix.indices.copy(), matrix.indptr.copy()
+    return changed
 
 
 def row_sizes(jacobian: Sparse, column_sizes: Array) -> Array:

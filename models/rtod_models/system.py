@@ -12,12 +12,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
 from scipy.special import expit
 
+from rtod_models.blocks import Blocks
+from rtod_models.coordinates import Coordinates
 from rtod_models.errors import ModelError, excerpt, listing, suggest
 from rtod_models.model import SECONDS, Model, Role, Symbol
 from rtod_models.numeric import Array, Indices, Mask, MatrixFunction, Sparse, VectorFunction, column
 
-_BATCH = 1500
-"""Equations that are differentiated twice together. More would not stay in the processor's cache."""
+_MOST_AT_ONCE = 3000
+"""Equations. Any more are differentiated in blocks."""
 
 _compiled: "WeakKeyDictionary[Model, tuple[int, System]]" = WeakKeyDictionary()
 
@@ -51,21 +53,17 @@ class System:
         self._cold_starts = model._cold_starts
         self.switches = list(model._switches)
 
-        self._log = np.array([q.transform == "log" for q in declared])
-        self._logit = np.array([q.transform == "logit" for q in declared])
+        self._coordinates = coordinates = Coordinates(declared)
+        self._log, self._logit = coordinates.log, coordinates.logit
+        self._offset, self._span = coordinates.offset, coordinates.span
         self.linear = ~(self._log | self._logit)
-        self._offset = np.array([0.0 if q.transform == "linear" else q.lower for q in declared], dtype=float)
-        spans = [
-            {"linear": q.size, "log": q.guess - q.lower, "logit": q.upper - q.lower}[q.transform] for q in declared
-        ]
-        self._span = np.array(spans, dtype=float)
         self.guesses = np.array([q.guess for q in declared], dtype=float)
         self.lower = self.encode(np.array([q.lower for q in declared], dtype=float))
         self.upper = self.encode(np.array([q.upper for q in declared], dtype=float))
 
         self.dynamic = np.array([self.index[name] for name in model._rates], dtype=np.intp)
         self._declared = [column([q.symbol for q in declared]), column(list(model._rates.values()))]
-        self._scales = [e.scale for e in model._equations.values()]
+        self._equations = list(model._equations.values())
         self.equations = ca.Function(
             "model",
             self._declared,
@@ -76,7 +74,7 @@ class System:
             strangers = listing(str(symbol) for symbol in self.equations.free_sx())
             raise ModelError(f"The equations use {strangers}, which this model did not declare. Declare it.")
         self.point = ca.SX.sym("point", self.size)
-        self.decoded = self._decode_symbols()
+        self.decoded = ca.DM(self._offset) + ca.DM(self._span) * coordinates.ratios(self.point)
         self.residuals, self.formulas = self.equations(self.decoded, ca.SX.zeros(len(self.dynamic)))
         self.evaluate = VectorFunction([self.point], self.formulas)
 
@@ -100,24 +98,29 @@ class System:
     @cached_property
     def jacobian(self) -> MatrixFunction:
         """The derivatives of the steady residuals by every coordinate."""
+        if self.blocks:
+            return MatrixFunction(self.blocks.jacobian())
         return MatrixFunction.jacobian([self.point], self.residuals, self.point)
 
     @cached_property
     def hessian(self) -> ca.Function:
         """Of a point and a weight for each equation: the upper triangle of the weighted residuals' curvature."""
+        if self.blocks:
+            return self.blocks.hessian()
         weights = ca.SX.sym("weight", self.residuals.numel())
-        count, curvature = weights.numel(), ca.SX(self.size, self.size)
-        if count <= 2 * _BATCH:
-            curvature = ca.triu(ca.hessian(ca.dot(weights, self.residuals), self.point)[0])
-            return ca.Function("hessian", [self.point, weights], [curvature])
-        incidence = sparse.csr_array(self.incidence)
-        for first in range(0, count, _BATCH):
-            rows = slice(first, min(first + _BATCH, count))
-            at = np.unique(incidence[rows].indices)
-            block = ca.triu(ca.hessian(ca.dot(weights[rows], self.residuals[rows]), self.point[at.tolist(), 0])[0])
-            block.enlarge(self.size, self.size, at.tolist(), at.tolist())
-            curvature += block
-        return ca.Function("hessian", [self.point, weights], [curvature])
+        curvature = ca.hessian(ca.dot(weights, self.residuals), self.point)[0]
+        return ca.Function("hessian", [self.point, weights], [ca.triu(curvature)])
+
+    @property
+    def jacobian_cost(self) -> int:
+        """Operations in one evaluation of the Jacobian."""
+        return self.blocks.jacobian_cost if self.blocks else int(self.jacobian.function.n_instructions())
+
+    @cached_property
+    def blocks(self) -> Blocks | None:
+        if len(self.equation_names) <= _MOST_AT_ONCE:
+            return None
+        return Blocks(self.equation_names, [e.residual for e in self._equations], self.index, self._coordinates)
 
     @cached_property
     def gradients(self) -> MatrixFunction:
@@ -145,7 +148,7 @@ class System:
 
     @cached_property
     def _scale_function(self) -> VectorFunction:
-        return VectorFunction(self._declared, column(self._scales))
+        return VectorFunction(self._declared, column([e.scale for e in self._equations]))
 
     def encode(self, values: Array, at: Indices | slice = slice(None)) -> Array:
         """Coordinates of the values at some positions. A transformed value on its bound is infinite."""
@@ -211,7 +214,9 @@ class System:
     @cached_property
     def incidence(self) -> Sparse:
         """Which equation holds which input, variable or parameter at steady state."""
-        pattern = ca.jacobian_sparsity(self.residuals, self.point)
+        pattern = (
+            self.jacobian.function.sparsity_out(0) if self.blocks else ca.jacobian_sparsity(self.residuals, self.point)
+        )
         parts = (np.ones(pattern.nnz()), np.array(pattern.row(), dtype=np.int32), pattern.colind())
         return sparse.csc_array(parts, shape=pattern.shape)
 
@@ -245,18 +250,6 @@ class System:
                 f"Equation {listing(broken)} is not a number at the guesses. Change them to avoid a division "
                 "by zero, or a root or logarithm of a negative. In Python, use casadi.exp, not math.exp."
             )
-
-    def _decode_symbols(self) -> Symbol:
-        ratios, logs, logits = (
-            ca.SX(self.point),
-            np.flatnonzero(self._log).tolist(),
-            np.flatnonzero(self._logit).tolist(),
-        )
-        if logs:
-            ratios[logs] = ca.exp(self.point[logs])
-        if logits:
-            ratios[logits] = 1 / (1 + ca.exp(-self.point[logits]))
-        return ca.DM(self._offset) + ca.DM(self._span) * ratios
 
 
 def _unmatched(pattern: Sparse) -> list[int]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from rtod_models.numeric import Array, Indices, Sparse, row_sizes
+from rtod_models.numeric import Array, Indices, Sparse, row_sizes, with_entries
 
 RANK_CUT = 1e-9
 """A singular value of a scaled matrix below this is zero."""
@@ -18,8 +18,9 @@ def equilibrate(jacobian: Sparse, sizes: Array) -> tuple[Sparse, Array]:
     rows = row_sizes(jacobian, sizes)
     data = jacobian.data * np.repeat(sizes, np.diff(jacobian.indptr)) / rows[jacobian.indices]
     # A root at zero has an infinite slope; a steep one says the same and can be factorised.
-    data = np.nan_to_num(data, nan=0.0, posinf=1e6, neginf=-1e6)
-    return sparse.csc_array((data, jacobian.indices, jacobian.indptr), shape=jacobian.shape), rows
+    if not np.isfinite(data).all():
+        data = np.nan_to_num(data, nan=0.0, posinf=1e6, neginf=-1e6)
+    return with_entries(jacobian, data), rows
 
 
 def split_space(matrix: Array, cut: float = RANK_CUT) -> tuple[Array, Array]:
@@ -79,23 +80,24 @@ def null_space(matrix: Sparse) -> Array:
         width *= 2
 
 
-def responses(matrix: Sparse, dependent: Indices, independent: Indices) -> Array | None:
+def responses(matrix: Sparse, dependent: Indices, independent: Indices, along: Array | None = None) -> Array | None:
     """How every column moves with each independent one while the equations hold, by one sparse LU.
 
-    None if the equations do not determine the dependent columns.
+    Or with each column of `along`, a move of them all. None if the equations do not determine the dependent columns.
     """
-    moves = np.zeros((matrix.shape[1], len(independent)))
-    moves[independent] = np.eye(len(independent))
+    along = np.eye(len(independent)) if along is None else along
+    moves = np.zeros((matrix.shape[1], along.shape[1]))
+    moves[independent] = along
     if matrix.shape[0] != len(dependent):
         return None
     if len(dependent):
         try:
-            factors = splu(matrix[:, dependent])
+            factors = splu(matrix[:, dependent], relax=1, panel_size=1)
         except RuntimeError:
             return None
         if np.abs(factors.U.diagonal()).min() < RANK_CUT:
             return None
-        moves[dependent] = -factors.solve(matrix[:, independent].toarray())
+        moves[dependent] = -factors.solve(matrix @ moves)
     return moves
 
 

@@ -6,12 +6,11 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from rtod.steps.economics import LOWER, UPPER, Economics, Limit
 from rtod.steps.nlp import Bounds, Nlp, Solution, SolverOptions
 from rtod.steps.uncertainty import State, Uncertainty
-from rtod_models.numeric import Array, Indices, MatrixFunction, Sparse, VectorFunction, column
+from rtod_models.numeric import Array, Indices, MatrixFunction, VectorFunction, column
 from rtod_models.system import System
 
 _PULL = 1e-4
@@ -54,11 +53,11 @@ class EconomicNlp:
         first_row = system.size + len(system.equation_names)
         self._slots = {name: system.index[name] for name in self.subjects if name in free_names}
         self._slots |= {name: first_row + i for i, name in enumerate(self._rows)}
-        self._not_limits = np.setdiff1d(np.arange(first_row), self.free)
+        self._limitable = np.concatenate([self.free, first_row + np.arange(len(self._rows))])
 
     def prepare(self) -> None:
         """Build everything that a first solve would."""
-        _ = self._nlp, self.gradients, self.system.jacobian, self.system.gradients
+        _ = self._nlp.sqp, self.gradients, self.system.jacobian, self.system.gradients
 
     @cached_property
     def gradients(self) -> MatrixFunction:
@@ -71,7 +70,7 @@ class EconomicNlp:
     def model_bounds(self, point: Array) -> tuple[Array, Array]:
         lower, upper = point.copy(), point.copy()
         idle = self.decisions[self.system.belonging(self.system.idle_at(point))[self.decisions]]
-        free = np.setdiff1d(self.free, idle)
+        free = np.setdiff1d(self.free, idle) if len(idle) else self.free
         lower[free], upper[free] = self.system.lower[free], self.system.upper[free]
         return lower, upper
 
@@ -87,6 +86,8 @@ class EconomicNlp:
         limits: Sequence[Limit],
         near: Array | None = None,
         like: Solved | None = None,
+        *,
+        quick: bool = False,
     ) -> Solved:
         """Given a point to stay `near`, take the nearest of equally good optima.
 
@@ -111,12 +112,13 @@ class EconomicNlp:
             system.sizes,
             lambda point: self._weight(point, prices),
             like.solution.multipliers if like else None,
+            quick=quick,
         )
 
         active: dict[Limit, float] = {}
         slopes = np.append(system.slopes(solution.point), np.ones(len(bounds.row_lower)))
         for side, mask in ((LOWER, solution.at_lower), (UPPER, solution.at_upper)):
-            for slot in np.setdiff1d(np.flatnonzero(mask), self._not_limits).tolist():
+            for slot in self._limitable[mask[self._limitable]].tolist():
                 # The other side too, if it is just as tight: an equality holds both ways.
                 tight = [
                     limit
@@ -131,22 +133,21 @@ class EconomicNlp:
         is_coordinate = self._slots[limit.subject] < self.system.size
         return self.system.coordinate(limit.subject, limit.bound) if is_coordinate else limit.bound
 
-    def hessian(self, solved: Solved) -> Sparse:
+    def curvature(self, solved: Solved, moves: Array) -> Array:
         solution = solved.solution
-        hessian = self._nlp.hessian(solution.point, solved.data, solution.multipliers[self.system.size :])
-        hessian.data = np.nan_to_num(hessian.data, posinf=0.0, neginf=0.0)
-        return hessian
+        return self._nlp.curvature(solution.point, solved.data, solution.multipliers[self.system.size :], moves)
 
-    def outward_gradients(self, solved: Solved) -> Sparse:
-        """Of each active limit, in its subject's unit."""
+    def outward_slopes(self, solved: Solved, moves: Array) -> Array:
+        """Of each active limit, in its subject's unit, along each column of `moves`."""
         system, point = self.system, solved.solution.point
-        watched = self.gradients(point, solved.data[: self.economics.price_symbols.numel()])
-        rows = sparse.vstack([sparse.diags_array(system.slopes(point)), watched], format="csr")
-        index = [
-            system.index[limit.subject] if limit.kind == "model" else system.size + self.subjects[limit.subject]
-            for limit in solved.active
-        ]
-        return rows[np.array(index, dtype=np.intp)] * np.array([limit.side for limit in solved.active])[:, None]
+        watched = self.gradients(point, solved.data[: self.economics.price_symbols.numel()]) @ moves
+        slopes, rows = system.slopes(point), np.zeros((len(solved.active), moves.shape[1]))
+        for row, limit in zip(rows, solved.active, strict=True):
+            if limit.kind == "model":
+                row[:] = limit.side * slopes[i := system.index[limit.subject]] * moves[i]
+            else:
+                row[:] = limit.side * watched[self.subjects[limit.subject]]
+        return rows
 
     def cost(self, solved: Solved) -> float:
         """The objective with the sign that is minimised, and the cost of any slack."""
@@ -166,7 +167,7 @@ class EconomicNlp:
         """Scale the objective to a slope of 10. Look a little way off too: the start may be the optimum."""
         sizes, away = self.system.sizes(start), start.copy()
         away[self.free] += 0.01 * sizes[self.free]
-        slopes = [self.gradients(point, prices)[[0]].toarray()[0] * sizes for point in (start, away)]
+        slopes = [self.gradients.row(0, point, prices) * sizes for point in (start, away)]
         steepest = float(np.max(np.nan_to_num(np.abs(slopes), posinf=0.0)[:, self.free], initial=0.0))
         return 10 / steepest if steepest > 0 else 1.0
 

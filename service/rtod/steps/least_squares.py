@@ -80,7 +80,7 @@ class LeastSquares:
 
     def prepare(self) -> None:
         """Build everything that a first solve would."""
-        _ = self._nlp, self._gradients, self.system.jacobian, self.system.gradients, self.is_linear
+        _ = self._nlp.sqp, self._gradients, self.system.jacobian, self.system.gradients, self.is_linear
 
     @cached_property
     def is_linear(self) -> bool:
@@ -138,7 +138,14 @@ class LeastSquares:
             yield point
 
     def solve(
-        self, start: Array, observed: Observations, use: Mask, held: Array | None = None, fixed: Indices | None = None
+        self,
+        start: Array,
+        observed: Observations,
+        use: Mask,
+        held: Array | None = None,
+        fixed: Indices | None = None,
+        *,
+        quick: bool = False,
     ) -> tuple[Solution, str]:
         """Fit the observations in use. `held` combinations of parameters, and `fixed` coordinates, stay as they start.
 
@@ -167,7 +174,9 @@ class LeastSquares:
             lower[still] = upper[still] = start[still]
 
         bounds = Bounds(lower, upper, row_lower, row_upper)
-        solution = self._nlp.solve(start, np.concatenate(data), bounds, lambda at: self._sizes(at, observed))
+        solution = self._nlp.solve(
+            start, np.concatenate(data), bounds, lambda at: self._sizes(at, observed), quick=quick
+        )
         if solution.status == "ok" and len(implied):
             rows = algebra.equilibrate(self.system.jacobian(solution.point), self._sizes(solution.point, observed))[1]
             misses = (np.abs(self.system.residual(solution.point)) / rows)[implied]
@@ -178,7 +187,7 @@ class LeastSquares:
 
     def on_bounds(self, solution: Solution) -> Indices:
         """The free coordinates that ended on a bound, or were fixed."""
-        return np.intersect1d(np.flatnonzero(solution.at_lower | solution.at_upper), self.free).astype(np.intp)
+        return self.free[(solution.at_lower | solution.at_upper)[self.free]]
 
     def linearise(self, point: Array, observed: Observations) -> Linearisation:
         sizes = self._sizes(point, observed)

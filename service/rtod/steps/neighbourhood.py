@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,8 +39,8 @@ class Neighbourhood:
         if moves is None:
             return None
         moves = sizes[:, None] * moves
-        curvature = solved.solution.weight * moves[:, : len(problem.decisions)].T @ (problem.hessian(solved) @ moves)
-        pinned = problem.outward_gradients(solved) @ moves
+        curvature = solved.solution.weight * problem.curvature(solved, moves)[: len(problem.decisions)]
+        pinned = problem.outward_slopes(solved, moves)
         lengths = np.maximum(np.linalg.norm(pinned, axis=1), 1e-300)
         return Neighbourhood(problem, solved, moves, curvature, pinned / lengths[:, None], lengths)
 
@@ -87,6 +88,8 @@ class Neighbourhood:
         given, point, count = self.problem.given, self.solved.solution.point, self._count
         errors, sizes = present.rows(given), self.problem.system.sizes(point)[given]
         unseen = np.isnan(errors.sigmas)
+        if not errors.blind.size:
+            return []
         push = self.curvature[:, :count] @ self._follow + self.curvature[:, count:]
         slopes = -np.linalg.pinv(self.pinned[:, :count].T, rcond=1e-8) @ push / sizes
         forces = np.array(list(self.solved.active.values())) * self.lengths * self.solved.solution.weight
@@ -101,7 +104,7 @@ class Neighbourhood:
     def _count(self) -> int:
         return len(self.problem.decisions)
 
-    @property
+    @cached_property
     def _loose(self) -> Array:
         return algebra.split_space(self.pinned[:, : self._count], 1e-8)[1]
 
@@ -111,7 +114,7 @@ class Neighbourhood:
         stiffness = loose.T @ self.curvature[:, : self._count] @ loose
         return np.asarray(loose @ np.linalg.pinv(stiffness, rcond=1e-10) @ loose.T @ push)
 
-    @property
+    @cached_property
     def _follow(self) -> Array:
         """How the optimal decisions move with the givens (after Miletic and Marlin 1998).
 

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
+from rtod.steps.reduced_sqp import Found, ReducedSqp
 from rtod.steps.scaled_problem import scaled_problem
 from rtod_models.model import Symbol
-from rtod_models.numeric import QUIET_IPOPT, Array, Indices, Mask, MatrixFunction, Sparse, VectorFunction
+from rtod_models.numeric import QUIET_IPOPT, Array, Indices, Mask, MatrixFunction, VectorFunction
 from rtod_models.numeric import row_sizes as largest_terms
 from rtod_models.system import System
 
@@ -20,6 +20,8 @@ Status = Literal["ok", "infeasible", "solver_failed"]
 FEASIBILITY = 1e-7
 """How far a row may be from its bound, relative to its largest term."""
 
+_FEWEST_FOR_SQP = 200
+"""Equations. IPOPT is as quick on fewer."""
 _MOST_RESCALINGS = 6
 _MOST_WARM_ITERATIONS = 12
 _CONVERGED = {
@@ -27,6 +29,7 @@ _CONVERGED = {
     "Solved_To_Acceptable_Level",
     "Search_Direction_Becomes_Too_Small",
     "Feasible_Point_Found",
+    "Solved_By_SQP",
 }
 _CAUSES = {
     "Infeasible_Problem_Detected": "no point satisfies the equations and limits",
@@ -90,7 +93,7 @@ class Nlp:
         data: Symbol,
         options: SolverOptions,
     ) -> None:
-        self._movable = movable
+        self._system, self._movable = system, movable
         self._still = np.setdiff1d(np.arange(symbols.numel()), movable)
         self._rows = VectorFunction([symbols, data], ca.vertcat(system.residuals, rows))
         problem, derivatives = scaled_problem(system, symbols, movable, objective, rows, data)
@@ -121,16 +124,29 @@ class Nlp:
         sizes: Callable[[Array], Array],
         weight: Callable[[Array], float] = lambda _: 1.0,
         multipliers: Array | None = None,
+        *,
+        quick: bool = False,
     ) -> Solution:
         """At a point, `sizes` gives the typical size of each coordinate and `weight` the objective's scale.
 
         If the start solves a problem that is nearly this one, its `multipliers` save most of the iterations.
+        With `quick`, reduced-space SQP is tried before IPOPT, which suits a start that satisfies the equations.
         """
         start, spans = np.clip(start, bounds.lower, bounds.upper), bounds.upper - bounds.lower
 
         def sizes_at(point: Array) -> Array:
-            return np.clip(np.where(spans > 0, 100 * spans, np.inf), 1e-12 * sizes(point), sizes(point))
+            typical = sizes(point)
+            return np.clip(np.where(spans > 0, 100 * spans, np.inf), 1e-12 * typical, typical)
 
+        def well_scaled(solution: Solution) -> bool:
+            """If the start was a poor guide to the scales, the tolerances meant little."""
+            growth = np.append(sizes_at(solution.point) / sizes_at(start), weight(solution.point) / solution.weight)
+            return bool(np.max(np.abs(np.log10(growth))) <= 2)
+
+        if quick and self.sqp:
+            solution = self._attempt(start, data, bounds, sizes_at, weight(start), sqp=self.sqp)
+            if solution.status == "ok" and well_scaled(solution):
+                return solution
         if multipliers is not None:
             solution = self._attempt(start, data, bounds, sizes_at, weight(start), multipliers)
             if solution.status == "ok":
@@ -139,19 +155,27 @@ class Nlp:
             solution = self._attempt(start, data, bounds, sizes_at, weight(start))
             if solution.solver_status not in _CONVERGED:
                 break
-            # If the start was a poor guide to the scales, the tolerances meant little.
-            growth = np.append(sizes_at(solution.point) / sizes_at(start), weight(solution.point) / solution.weight)
-            if np.max(np.abs(np.log10(growth))) <= 2 and (solution.status == "ok" or attempt):
+            if well_scaled(solution) and (solution.status == "ok" or attempt):
                 break
             start = solution.point
         return solution
 
-    def hessian(self, point: Array, data: Array, row_multipliers: Array) -> Sparse:
-        """Of the Lagrangian, by every coordinate. Rows and columns of unmovable ones are zero."""
-        upper = self._hessian(*self._unscaled(point, data, len(row_multipliers)), 1.0, row_multipliers).tocoo()
-        at = (self._movable[upper.row], self._movable[upper.col])
-        upper = sparse.csr_array((upper.data, at), shape=(len(point), len(point)))
-        return upper + sparse.triu(upper, 1).T
+    def curvature(self, point: Array, data: Array, row_multipliers: Array, moves: Array) -> Array:
+        """Of the Lagrangian, between each two columns of `moves`. Unmovable coordinates count for nothing."""
+        upper = self._hessian(*self._unscaled(point, data, len(row_multipliers)), 1.0, row_multipliers)
+        upper.data[~np.isfinite(upper.data)] = 0.0
+        moves = moves[self._movable]
+        half = moves.T @ (upper @ moves - upper.diagonal()[:, None] * moves / 2)
+        return np.asarray(half + half.T)
+
+    @cached_property
+    def sqp(self) -> ReducedSqp | None:
+        system = self._system
+        if len(system.equation_names) < _FEWEST_FOR_SQP or system.squareness_fault:
+            return None
+        return ReducedSqp(
+            self._solver, np.searchsorted(self._movable, system.variables), self._settings["ipopt.max_iter"]
+        )
 
     @cached_property
     def _hessian(self) -> MatrixFunction:
@@ -174,6 +198,14 @@ class Nlp:
         terms = largest_terms(self._jacobian(*self._unscaled(point, data, len(rows))), sizes[self._movable])
         return rows, np.fmax(terms, np.where(np.isfinite(rows), np.abs(rows), 0.0))
 
+    def _ipopt(self, x: Array, data: Array, lower: Array, upper: Array, pulls: Array | None) -> tuple[Found, str]:
+        size, solver = len(x), self._solver if pulls is None else self._resolver
+        warm = {} if pulls is None else {"lam_x0": pulls[:size], "lam_g0": pulls[size:]}
+        found = solver(x0=x, p=data, lbx=lower[:size], ubx=upper[:size], lbg=lower[size:], ubg=upper[size:], **warm)
+        x, *multipliers = (found[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
+        stats = solver.stats()
+        return Found(x, np.concatenate(multipliers), stats.get("iter_count", 0)), stats["return_status"]
+
     def _attempt(
         self,
         start: Array,
@@ -182,6 +214,7 @@ class Nlp:
         sizes_at: Callable[[Array], Array],
         weight: float,
         multipliers: Array | None = None,
+        sqp: ReducedSqp | None = None,
     ) -> Solution:
         at, sizes = self._movable, sizes_at(start)
         lower = np.concatenate([bounds.lower, bounds.row_lower])
@@ -194,28 +227,25 @@ class Nlp:
 
         row_sizes = self._measure(start, data, sizes)[1]
         scales = np.concatenate([sizes, row_sizes])
-        solver = self._solver if multipliers is None else self._resolver
-        pulls = np.zeros(len(lower)) if multipliers is None else multipliers * scales * weight
-        found = solver(
-            lam_x0=pulls[at],
-            lam_g0=pulls[len(start) :],
-            x0=start[at] / sizes[at],
-            p=np.concatenate([start[self._still], data, sizes[at], [weight], 1 / row_sizes]),
-            lbx=bounds.lower[at] / sizes[at],
-            ubx=bounds.upper[at] / sizes[at],
-            lbg=bounds.row_lower / row_sizes,
-            ubg=bounds.row_upper / row_sizes,
-        )
-        stats = solver.stats()
-        verdict, iterations = stats["return_status"], stats.get("iter_count", 0)
+        slots = np.concatenate([at, np.arange(len(start), len(lower))])
+        given = np.concatenate([start[self._still], data, sizes[at], [weight], 1 / row_sizes])
+        scaled = start[at] / sizes[at], given, (lower / scales)[slots], (upper / scales)[slots]
+        if sqp is None:
+            found, verdict = self._ipopt(
+                *scaled, None if multipliers is None else (multipliers * scales * weight)[slots]
+            )
+        elif answer := sqp.solve(*scaled):
+            found, verdict = answer, "Solved_By_SQP"
+        else:
+            return Solution("solver_failed", "SQP gave up", "", 0, *nothing)
+        iterations = found.iterations
         if verdict not in _CONVERGED:
             status: Status = "infeasible" if verdict == "Infeasible_Problem_Detected" else "solver_failed"
             cause = _CAUSES.get(verdict, f"the solver stopped with {verdict}")
             return Solution(status, cause, verdict, iterations, *nothing)
 
         point, pulls = start.copy(), np.zeros(len(lower))
-        point[at] = found["x"].full().ravel() * sizes[at]
-        pulls[at], pulls[len(start) :] = found["lam_x"].full().ravel(), found["lam_g"].full().ravel()
+        point[at], pulls[slots] = found.x * sizes[at], found.multipliers
         rows, typical = self._measure(point, data, sizes_at(point))
         excess = np.maximum(bounds.row_lower - rows, rows - bounds.row_upper)
         # A typical size that is far too large would excuse any error, so look at the actual terms too.

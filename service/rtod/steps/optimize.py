@@ -126,7 +126,7 @@ class Optimizer:
     def _solve(
         self, start: Array, prices: Array, limits: list[Limit], last: Solved | None
     ) -> tuple[Solved, list[Limit]]:
-        solved = self.problem.solve(start, prices, limits, like=last)
+        solved = self.problem.solve(start, prices, limits, like=last, quick=True)
         if solved.solution.status != "ok" and any(limit.rank for limit in limits):
             eased = self._elastic.soften(start, prices, limits)
             if eased is not None:

@@ -68,7 +68,7 @@ class Reconciler:
         observed = problem.observations(readings, constants, accepted)
         given = {name: value.value for name, value in accepted.items()} | dict(constants)
         warm = [] if start is None else [problem.system.with_values(start, constants)]
-        first, failure, out = self._isolate(chain(warm, problem.cold_starts(readings, given)), observed)
+        first, failure, out = self._isolate(chain(warm, problem.cold_starts(readings, given)), observed, bool(warm))
         whole, observed = observed, first.observed if first else observed
         readings = {
             name: readings[name]
@@ -98,11 +98,13 @@ class Reconciler:
             if (value := result.values[name]) is not None and (sigma := result.sigmas[name])
         }
 
-    def _isolate(self, starts: Iterator[Array], whole: Observations) -> tuple[_Fit | None, tuple[str, str], set[str]]:
+    def _isolate(
+        self, starts: Iterator[Array], whole: Observations, warm: bool
+    ) -> tuple[_Fit | None, tuple[str, str], set[str]]:
         """As `_best`, without the instruments that have failed as a whole; and those."""
         problem, instruments, out = self.problem, self._instruments, set[str]()
         if not any(instruments) or self.options.gross_errors == "report":
-            return *self._best(starts, whole, whole.present), out
+            return *self._best(starts, whole, whole.present, warm), out
 
         def blamed(point: Array, linear: Linear, least: float = 0.0) -> set[str]:
             tests = linear.using(whole.present).checks(self._errors(point, whole)).tests()
@@ -110,7 +112,7 @@ class Reconciler:
 
         def fit_without(failed: set[str], starts: Iterable[Array]) -> tuple[_Fit | None, tuple[str, str]]:
             observed = replace(whole, present=whole.present & ~np.isin(instruments, list(failed))) if failed else whole
-            return self._best(starts, observed, observed.present)
+            return self._best(starts, observed, observed.present, warm)
 
         # A wild instrument would drag the fit far away, so it is looked for before fitting too.
         start = next(starts)
@@ -126,11 +128,13 @@ class Reconciler:
             fit, out = better, found
         return fit, failure, out
 
-    def _best(self, starts: Iterable[Array], observed: Observations, use: Mask) -> tuple[_Fit | None, tuple[str, str]]:
+    def _best(
+        self, starts: Iterable[Array], observed: Observations, use: Mask, warm: bool = False
+    ) -> tuple[_Fit | None, tuple[str, str]]:
         """The first fit that passes the global test, or else the best. If there is none, the status and cause."""
         problem, fits, failures = self.problem, [], []
-        for start in starts:
-            solution, cause = problem.solve(start, observed, use)
+        for attempt, start in enumerate(starts):
+            solution, cause = problem.solve(start, observed, use, quick=warm and not attempt)
             if cause:
                 failures.append((solution.status, cause))
                 continue
@@ -158,7 +162,7 @@ class Reconciler:
         start = next(problem.cold_starts({}, given)) if first is None else first.solution.point
         surprise = np.nan_to_num(np.abs(problem.errors(start, observed)), nan=np.inf)
         meters = np.flatnonzero(observed.present & problem.is_meter)
-        affordable = _LEAVING_OUT_BUDGET // max(problem.system.jacobian.function.n_instructions(), 1)
+        affordable = _LEAVING_OUT_BUDGET // max(problem.system.jacobian_cost, 1)
         for i in meters[np.argsort(-surprise[meters])][: min(max(affordable, 3), _MOST_LEFT_OUT)]:
             use, others = observed.present & (np.arange(len(surprise)) != i), dict(readings)
             del others[problem.names[i]]

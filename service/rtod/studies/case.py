@@ -142,15 +142,17 @@ class Study:
         start = system.with_values(state.point, values)
         point, fault = solver.solve(start)
         others = np.setdiff1d(np.arange(system.size), [*system.variables, *(system.index[name] for name in values)])
-        sizes, moves = system.sizes(point), None
+        sizes, moves, errors = system.sizes(point), None, state.uncertainty.rows(others)
         if not fault:
-            moves = algebra.responses(algebra.equilibrate(system.jacobian(point), sizes)[0], system.variables, others)
+            matrix = algebra.equilibrate(system.jacobian(point), sizes)[0]
+            along = np.hstack([errors.factor, errors.blind]) / sizes[others, None]
+            moves = algebra.responses(matrix, system.variables, others, along)
         if moves is None:
             kept = np.isin(np.arange(system.size), others)[:, None]
             errors = state.uncertainty
             return State(start, Uncertainty(kept * errors.factor, kept * errors.blind, errors.sizes)), False
-        errors = state.uncertainty.rows(others).of(sizes[:, None] * moves / sizes[others])
-        return State(point, replace(errors, sizes=sizes)), True
+        factor, blind = np.hsplit(sizes[:, None] * moves, [errors.factor.shape[1]])
+        return State(point, Uncertainty(factor, blind, sizes)), True
 
 
 def _settable(unit: Unit) -> list[str]:

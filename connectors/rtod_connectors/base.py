@@ -76,6 +76,7 @@ class LinkState:
     """Why the link is down, with the likely fix, or None while it is up."""
     skew: float | None = None
     """Seconds by which the source's clock is ahead."""
+    notifications: int = 0
     overflows: int = 0
     """How often the source has said that it dropped samples."""
     warnings: dict[str, str] = field(default_factory=dict)

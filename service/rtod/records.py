@@ -38,7 +38,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        finite = value.dtype.kind == "f" and np.isfinite(value).all()
+        return value.tolist() if finite else plain(value.tolist())
     if isinstance(value, list | tuple | frozenset):
         return [plain(item) for item in (sorted(value) if isinstance(value, frozenset) else value)]
     if isinstance(value, datetime):

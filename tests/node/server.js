@@ -4,7 +4,7 @@ const fs = require("fs");
 const path = require("path");
 const ua = require("node-opcua");
 
-const { port, folder, tags = 250, swapped = false, trustAll = true, maxSessions = 20, stored: storedFile } = JSON.parse(process.argv[2]);
+const { port, folder, tags = 250, swapped = false, trustAll = true, maxSessions = 20, streams = 0, stored: storedFile } = JSON.parse(process.argv[2]);
 const PLANT = "urn:node:plant";
 const DECOY = "urn:node:decoy";
 
@@ -41,6 +41,19 @@ function addBoilers(space) {
     tick += 1;
     meters.forEach((node, i) => node.setValueFromSource(double(values[i] * (1 + 0.002 * Math.sin(tick * 2.1 + i)))));
   }, 50);
+}
+
+// Flows near 100 that each change once a second, from one line of standard input to the next. It then prints how often.
+function addStreams(space) {
+  const nodes = Array.from({ length: streams }, (_, i) => addTag(space, PLANT, `S${i}`, "Double", 100));
+  let [running, changes, tick] = [false, 0, 0];
+  setInterval(() => {
+    for (let i = tick++ % 10; running && i < streams; i += 10) {
+      nodes[i].setValueFromSource(double(100 + 0.3 * Math.sin(2.1 * tick + i)));
+      changes += 1;
+    }
+  }, 100);
+  process.stdin.on("data", () => (running = !running) || console.log(`changes ${changes}`));
 }
 
 // A file of { tag: [[time, value]] }, where null is a bad value.
@@ -80,6 +93,7 @@ async function main() {
     addTag(space, DECOY, `T${i}`, "Double", -1);
   }
   addBoilers(space);
+  if (streams) addStreams(space);
   if (storedFile) addStored(space, storedFile);
 
   const counter = addTag(space, PLANT, "counter", "Double", 0);

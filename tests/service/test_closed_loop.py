@@ -11,6 +11,7 @@ import pytest
 
 from rtod.store import Store, StoreError
 from rtod_connectors.opcua.session import Session
+from tests.service.broken import broken_unit
 from tests.service.conftest import Api, running, write_site
 from tests.support import background, boiler_optimum, eventually, free_port
 
@@ -192,32 +193,12 @@ def test_no_target_is_sent_that_cannot_be_recorded(house, serve, monkeypatch):
     assert house.writes == []
 
 
-STUCK = """
-import multiprocessing, pathlib, time
-from rtod_models import Model
-
-def build():
-    m = Model("stuck")
-    m.equation("sum", m.input("demand", guess=150), m.input("steam_1", guess=60) + m.variable("steam_2", guess=90))
-
-    @m.cold_start
-    def start(known):
-        while multiprocessing.parent_process() and pathlib.Path(__file__).with_name("hang").exists():
-            time.sleep(0.1)
-        return {}
-    return m
-"""
-
-
 def test_a_stuck_solve_is_killed_at_its_deadline_and_a_killed_worker_replaced(tmp_path, house, serve):
-    (tmp_path / "stuck.py").write_text(STUCK)
-    (tmp_path / "hang").touch()
-    model = {"use": "stuck.py", "equations": None, "inputs": None, "variables": None, "parameters": None}
-    changes = {"measurements": {"fuel_1": None, "fuel_2": None}, "economics": {"minimize": "(steam_1 - 80)**2"}}
+    (tmp_path / "break").touch()
     house.start()
-    api = serve({"model": model, "estimate": None, "cycle": {"deadline": "3s", "mode": "advisory"}, **changes})
+    api = serve(broken_unit(tmp_path, "boilers", "hangs") | {"cycle": {"deadline": "3s", "mode": "advisory"}})
     assert api.next_cycle("solver_failed", saying="deadline of 3 s")["outcome"] == "failed"
-    (tmp_path / "hang").unlink()
+    (tmp_path / "mend").touch()
     api.next_cycle("ok")
     for worker in psutil.Process().children():
         if "spawn_main" in " ".join(worker.cmdline()):

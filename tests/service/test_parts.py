@@ -37,7 +37,7 @@ def test_a_flood_neither_grows_the_buffer_nor_empties_the_window():
     buffer = Buffer(["t"], 1.0, 10)
     for i in range(50_000):
         buffer.add("t", Sample(at(i / 1000), 1.0))
-    assert len(buffer._samples["t"]) <= 96
+    assert len(buffer._tracks["t"].times) <= 96
     assert buffer.window(at(50)).series["t"].tolist() == [1.0] * 10
 
 

@@ -167,6 +167,7 @@ class OpcUaLink:
         # A stamp that does not advance would rewrite the past, or paper over a gap.
         if stamp is None or stamp > now or (last and stamp <= last.time) or self._speed != 1:
             stamp = now
+        self.state.notifications += 1
         self.state.overflows += has_overflowed(data)
         self._deliver(address, to_sample(data, stamp))
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from rtod.errors import ConfigError
 from rtod.records import plain, read_calibration, read_memory, read_overrides, read_readings, read_window
-from rtod.runtime import jobs
+from rtod import jobs
 from rtod.runtime.workers import Executor, WorkerError
 from rtod.store import CycleRecord
 from rtod.studies.case import Basis

@@ -8,6 +8,7 @@ import typer
 
 from rtod.cli.exits import reporting
 from rtod.cli.reading import reads_data
+from rtod.cli.sharing import Scheduler, Sharing, Workers
 
 if TYPE_CHECKING:
     from rtod_connectors.files import ReadOptions
@@ -297,6 +298,8 @@ def sweep(
     changes: Changes = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table here.")] = None,
     chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML chart here.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
     *,
     reading: "ReadOptions",
@@ -305,4 +308,14 @@ def sweep(
     with reporting(as_json):
         from rtod.cli.sweep import sweep_file
 
-        sweep_file(unit, data, reading, ranges=ranges, changes=changes or [], csv=csv, chart=chart, as_json=as_json)
+        sweep_file(
+            unit,
+            data,
+            reading,
+            ranges=ranges,
+            changes=changes or [],
+            csv=csv,
+            chart=chart,
+            as_json=as_json,
+            sharing=Sharing(workers, scheduler),
+        )

@@ -10,14 +10,16 @@ import typer
 
 from rtod.cli.output import print_json, print_table, say, warn
 from rtod.cli.progress import INTERRUPTED, interruptible, progress
+from rtod.cli.sharing import Sharing, shared
 from rtod.cli.writing import check_writable, write_csv, write_file
 from rtod.errors import ConfigError
 from rtod.records import plain
 from rtod.studies.data import Data, load_data
 from rtod.studies.journal import Journal
-from rtod.studies.replay import STEPS, Replay, Replayed
+from rtod.studies.replay import Replay
 from rtod.studies.replay_report import MARK, as_report
 from rtod.studies.replay_summary import Run, as_csv, summarise
+from rtod.studies.replayed import STEPS, Replayed
 from rtod.unit import Unit, load_unit
 from rtod.wording import number, uncertain
 from rtod_connectors import DataError
@@ -42,7 +44,7 @@ class Wanted:
     as_json: bool
 
 
-def replay_units(path: Path, wanted: Wanted, options: ReadOptions) -> None:
+def replay_units(path: Path, wanted: Wanted, options: ReadOptions, sharing: Sharing) -> None:
     if (wanted.data is None) == (wanted.site is None) or (wanted.site and not (wanted.start and wanted.end)):
         raise ConfigError("Give either --data FILE, or --site SITE with --from and --to.")
     if wanted.source and not wanted.site:
@@ -62,7 +64,7 @@ def replay_units(path: Path, wanted: Wanted, options: ReadOptions) -> None:
     journals = [Journal(replay, data) for replay, data in zip(replays, loaded, strict=True)]
     runs = []
     for label, replay, journal in zip(_labels(units), replays, journals, strict=True):
-        cycles = _run(label, replay, journal, wanted.resume)
+        cycles = _run(label, replay, journal, wanted.resume, sharing)
         warn(noted := _cycle_warnings(cycles))
         runs.append(Run(label, replay.unit, cycles, summarise(replay.unit, cycles), [*replay.warnings, *noted]))
 
@@ -91,13 +93,22 @@ def _load(unit: Unit, wanted: Wanted, options: ReadOptions, span: tuple[int | No
     return load_history(unit, Path(str(wanted.site)), wanted.source, span[0] or 0, span[1] or 0)
 
 
-def _run(label: str, replay: Replay, journal: Journal, resume: bool) -> list[Replayed]:
+def _run(label: str, replay: Replay, journal: Journal, resume: bool, sharing: Sharing) -> list[Replayed]:
     cycles, memory = journal.resume() if resume else ([], None)
     if resume:
         found = f"Resuming after {len(cycles)} of {replay.count} cycles" if cycles else "There is nothing to resume"
         say(f"{found} of {label} on this data.", stderr=True)
-    with interruptible() as stop, progress(f"Cycles of {label}", replay.count, len(cycles)) as report:
-        for cycle, left in replay.run(len(cycles), memory):
+    with (
+        shared(sharing) as farm,
+        interruptible() as stop,
+        progress(f"Cycles of {label}", replay.count, len(cycles)) as report,
+    ):
+        running = replay.run(len(cycles), memory)
+        if farm:
+            from rtod.runtime.shared_studies import replay_cycles
+
+            running = replay_cycles(farm, replay, len(cycles), memory)
+        for cycle, left in running:
             cycles.append(cycle)
             journal.add(cycle, left)
             report(len(cycles))

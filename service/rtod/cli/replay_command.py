@@ -8,6 +8,7 @@ import typer
 from rtod.cli.commands import Json, UnitFile
 from rtod.cli.exits import reporting
 from rtod.cli.reading import reads_data
+from rtod.cli.sharing import Scheduler, Sharing, Workers
 
 if TYPE_CHECKING:
     from rtod_connectors.files import ReadOptions
@@ -28,6 +29,8 @@ def replay(
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a row for each cycle here.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from where the same back-test stopped.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
     *,
     reading: "ReadOptions",
@@ -36,4 +39,5 @@ def replay(
     with reporting(as_json):
         from rtod.cli.replay import Wanted, replay_units
 
-        replay_units(unit, Wanted(data, site, source, start, end, compare, report, csv, resume, as_json), reading)
+        wanted = Wanted(data, site, source, start, end, compare, report, csv, resume, as_json)
+        replay_units(unit, wanted, reading, Sharing(workers, scheduler))

@@ -6,14 +6,13 @@ from collections.abc import Iterable, Sequence
 from itertools import count
 from statistics import fmean
 
-import typer
-
 from rtod.cli.output import print_json, print_table, say, warn
-from rtod.cli.progress import INTERRUPTED, interruptible, progress
+from rtod.cli.progress import progress
 from rtod.cli.running import example_or_file
+from rtod.cli.sharing import Sharing, shared
 from rtod.config.fields import Amount, parse_duration
 from rtod.errors import ConfigError
-from rtod.plant.scorecard import Hardships, Scorecard, count_samples, default_length, score
+from rtod.plant.scorecard import Hardships, Scorecard, count_samples, default_length, score, score_source
 from rtod.records import plain
 from rtod.unit import Unit
 from rtod.unit.benefit import booked_in
@@ -41,21 +40,24 @@ def read_hardships(
     )
 
 
-def score_unit(name: str, hardships: Hardships, length: str | None, seeds: int, as_json: bool) -> None:
+def score_unit(
+    name: str, hardships: Hardships, length: str | None, seeds: int, as_json: bool, sharing: Sharing
+) -> None:
     unit = Unit(example_or_file(name))
     try:
         seconds = default_length(unit) if length is None else parse_duration(length)
     except ValueError as error:
         raise ConfigError(f"--for: {error}") from None
-    with interruptible() as stop, progress("Samples", seeds * count_samples(unit, seconds)) as report:
-        done = count(1)
-
-        def tick() -> None:
-            if stop.is_set():
-                raise typer.Exit(INTERRUPTED)
-            report(next(done))
-
-        cards = [score(unit, hardships, seconds, seed, tick) for seed in range(seeds)]
+    samples = count_samples(unit, seconds)
+    with shared(sharing) as farm, progress("Samples", seeds * samples) as report:
+        done, cards = count(1), []
+        if farm is None:
+            cards = [score(unit, hardships, seconds, seed, lambda: report(next(done))) for seed in range(seeds)]
+        else:
+            deadline = unit.config.cycle.deadline * (2 + seconds / unit.timing.every)
+            for card in farm.map(deadline, score_source, ((unit.source, hardships, seconds, s) for s in range(seeds))):
+                cards.append(card)
+                report(len(cards) * samples)
     money = booked_in(unit.optimizer.economics.unit)[0]
     if as_json:
         print_json({"status": "ok", "unit": unit.name, "money_unit": money, **_overall(cards), "runs": plain(cards)})

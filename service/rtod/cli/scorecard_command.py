@@ -6,6 +6,7 @@ import typer
 
 from rtod.cli.commands import Json
 from rtod.cli.exits import reporting
+from rtod.cli.sharing import Scheduler, Sharing, Workers
 
 Changes = list[str] | None
 
@@ -28,6 +29,8 @@ def scorecard(
         Changes, typer.Option(metavar="NAME=SIZE", help="Shift a true input or parameter from the start.")
     ] = None,
     ignore_targets: Annotated[bool, typer.Option("--ignore-targets", help="The MPC takes no target.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Score a unit file in closed loop against a simulated plant, whose optimum is known."""
@@ -35,4 +38,4 @@ def scorecard(
         from rtod.cli.scorecard import read_hardships, score_unit
 
         hardships = read_hardships(noise, bias or [], drift or [], mismatch or [], ignore_targets)
-        score_unit(unit, hardships, length, seeds, as_json)
+        score_unit(unit, hardships, length, seeds, as_json, Sharing(workers, scheduler))

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtod.cli.output import say
+from rtod.cli.sharing import Sharing, shared
 from rtod.errors import ConfigError
 from rtod.steps.search import Search, SearchOptions
 from rtod.unit import Unit
 from rtod.wording import number
-from rtod_models import SimulationError
 from rtod_models.errors import listing
 
 _MOST_WORKERS = 8
@@ -38,19 +38,12 @@ def searching(unit: Unit, flags: SearchFlags) -> Iterator[None]:
     with unit.source.at("[decisions]"):
         optimizer.search_by(options)
     count = flags.workers or min(os.cpu_count() or 1, _MOST_WORKERS)
-    if options.method == "local" or count == 1:
+    with shared(Sharing(None if options.method == "local" else count)) as farm:
+        if farm:
+            from rtod.runtime.shared_studies import search_runner
+
+            optimizer.search_by(options, search_runner(farm, unit, count))
         yield
-        return
-
-    from rtod.runtime.trials import pooled
-    from rtod.runtime.workers import WorkerError
-
-    with pooled(unit, count) as runner:
-        optimizer.search_by(options, runner)
-        try:
-            yield
-        except WorkerError as error:
-            raise SimulationError(f"The search {error}. Try fewer --workers, or a longer [cycle] deadline.") from None
 
 
 def show_search(found: Search, money: str) -> None:

@@ -9,12 +9,13 @@ from rich.progress import track
 
 from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import console, print_json, print_table, say
+from rtod.cli.sharing import Sharing, shared
 from rtod.cli.solve import load_basis, parse_changes
 from rtod.cli.writing import check_writable, write_csv, write_file
 from rtod.errors import ConfigError
 from rtod.records import plain
 from rtod.studies.case import Study
-from rtod.studies.sweep import MAX_CASES, Row, as_csv, count_cases, sweep
+from rtod.studies.sweep import MAX_CASES, Row, as_csv, count_cases, plan_cases, solve_cases
 from rtod.unit import load_unit
 from rtod.wording import number
 from rtod_connectors.files import ReadOptions
@@ -31,13 +32,21 @@ def sweep_file(
     csv: Path | None,
     chart: Path | None,
     as_json: bool,
+    sharing: Sharing,
 ) -> None:
     varied = parse_ranges(ranges)
     check_writable([csv, chart], [path, data_path])
     unit, count = load_unit(path), count_cases(varied)
     basis, warnings = load_basis(unit, data_path, options)
-    cases, progress = sweep(Study(unit, basis), varied, parse_changes(changes)), console(stderr=True)
-    rows = list(track(cases, "Solving", count, console=progress, transient=True, disable=not progress.is_terminal))
+    study, fixed, progress = Study(unit, basis), parse_changes(changes), console(stderr=True)
+    grid = plan_cases(study, varied, fixed)
+    with shared(sharing) as farm:
+        cases = solve_cases(study, grid, fixed)
+        if farm:
+            from rtod.runtime.shared_studies import sweep_rows
+
+            cases = sweep_rows(farm, unit, basis, grid, fixed)
+        rows = list(track(cases, "Solving", count, console=progress, transient=True, disable=not progress.is_terminal))
 
     solved = any(row.status in ("ok", "poor_fit") for row in rows)
     if as_json:

@@ -1,6 +1,7 @@
 """The keys of a site file."""
 
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
 
@@ -50,8 +51,34 @@ class Store(Section):
         return url
 
 
+def is_exposed(scheduler: str) -> bool:
+    """Whether a Dask scheduler is reached over a network in clear. Raises `ValueError` if that is no address."""
+    try:
+        parts = urlsplit(scheduler)
+        usable = parts.scheme in ("tcp", "tls") and parts.port and not parts.path.strip("/") and not parts.username
+    except ValueError:
+        usable = False
+    if not usable or not parts.hostname:
+        raise ValueError('Write a scheduler\'s address as "tcp://HOST:PORT" or "tls://HOST:PORT".')
+    return parts.scheme == "tcp" and not is_loopback(parts.hostname)
+
+
 class Workers(Section):
     count: Annotated[StrictInt, Field(ge=1, le=60)] | None = None
+    spare: Annotated[StrictInt, Field(ge=0, le=200)] = 8
+    scheduler: Text | None = None
+    allow_plain_tcp: StrictBool = False
+
+    @model_validator(mode="after")
+    def _protected(self) -> "Workers":
+        if self.scheduler and is_exposed(self.scheduler) and not self.allow_plain_tcp:
+            raise ValueError(
+                "Whoever can reach that scheduler could run code in this service. Use tls://, or add "
+                "allow_plain_tcp = true on a network that nothing else can reach."
+            )
+        if self.scheduler and (unused := self.model_fields_set & {"count", "spare"}):
+            raise ValueError(f'A cluster has its own workers. Remove "{min(unused)}" or "scheduler".')
+        return self
 
 
 class Alarms(Section):

@@ -14,9 +14,10 @@ from rtod.config.unit_file import Disturbance, Simulation
 from rtod.errors import ConfigError
 from rtod.plant.loop import ClosedLoop
 from rtod.plant.simulated import SimulatedPlant
+from rtod.jobs import built
 from rtod.steps.holding import Holding
 from rtod.steps.uncertainty import State
-from rtod.unit import Unit
+from rtod.unit import Unit, UnitSource
 from rtod.unit.instruments import require, require_measured
 from rtod.verdict import WORKING
 from rtod.wording import duration
@@ -127,6 +128,11 @@ def score(
         reasons=dict(reasons.most_common()),
         cpu_seconds=median(times) if times else None,
     )
+
+
+def score_source(source: UnitSource, hardships: Hardships, seconds: float, seed: int) -> Scorecard:
+    """As `score`, in a worker."""
+    return score(built(source), hardships, seconds, seed)
 
 
 def troubled_plant(unit: Unit, hardships: Hardships, seed: int) -> SimulatedPlant:

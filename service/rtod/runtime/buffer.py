@@ -1,6 +1,7 @@
 """The recent samples of one unit's tags, in bounded memory however fast they arrive."""
 
-from collections import deque
+from array import array
+from bisect import bisect_left
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -9,9 +10,52 @@ import numpy as np
 
 from rtod.steps.window import Window, resample
 from rtod_connectors import Sample
+from rtod_connectors.base import Quality
+from rtod_connectors.series import SECOND, to_micros, to_time
 
 _SLOTS = 4
 """Of each sample interval. A slot keeps its newest sample, and its first bad one."""
+
+
+class _Track:
+    """One tag's samples as plain numbers, which cost the garbage collector nothing and become a window at once."""
+
+    def __init__(self, slot: float, most: int) -> None:
+        self._slot, self._most = slot * SECOND, most
+        self.times, self.usable = array("q"), array("d")
+        self.faults: list[tuple[Quality, str] | None] = []
+        self.newest: Sample | None = None
+
+    def add(self, sample: Sample) -> None:
+        times, time = self.times, to_micros(sample.time)
+        if times and time < times[-1]:
+            time = times[-1]
+            sample = replace(sample, time=to_time(time))
+        slot = time // self._slot
+        shared = bool(times) and times[-1] // self._slot == slot
+        if shared and (self.faults[-1] is None or (len(times) > 1 and times[-2] // self._slot == slot)):
+            self._delete(slice(-1, None))
+        elif len(times) >= self._most:
+            self._delete(slice(1))
+        times.append(time)
+        self.usable.append(sample.usable)
+        self.faults.append(None if sample.quality == "good" else (sample.quality, sample.status))
+        self.newest = sample
+
+    def samples(self) -> list[Sample]:
+        return [self._sample(i) for i in range(len(self.times) - 1)] + ([self.newest] if self.newest else [])
+
+    def forget_from(self, since: datetime | None) -> None:
+        kept = 0 if since is None else bisect_left(self.times, to_micros(since))
+        if kept < len(self.times):
+            self._delete(slice(kept, None))
+            self.newest = self._sample(-1) if kept else None
+
+    def _sample(self, i: int) -> Sample:
+        return Sample(to_time(self.times[i]), self.usable[i], *(self.faults[i] or ("good", "")))
+
+    def _delete(self, part: slice) -> None:
+        del self.times[part], self.usable[part], self.faults[part]
 
 
 class Buffer:
@@ -35,64 +79,48 @@ class Buffer:
         self.sample, self._length, self._lenient = sample, length, set(lenient)
         self._linear: set[str] = set()
         self._stepped = set(stepped)
-        self._samples = {tag: deque[Sample](maxlen=2 * _SLOTS * (length + 2)) for tag in tags}
+        self._tracks = {tag: _Track(sample / _SLOTS, 2 * _SLOTS * (length + 2)) for tag in tags}
 
     def is_like(self, other: "Buffer") -> bool:
         mine, theirs = ((set(b.tags), b.sample, b._length, b._lenient) for b in (self, other))
         return mine == theirs
 
     def add(self, tag: str, sample: Sample) -> None:
-        kept = self._samples[tag]
         if sample.quality == "uncertain" and tag in self._lenient:
             sample = replace(sample, quality="good")
-        if kept and sample.time < kept[-1].time:
-            sample = replace(sample, time=kept[-1].time)
-        slot = self._slot(sample)
-        same_slot = [kept[-i] for i in (1, 2) if len(kept) >= i and self._slot(kept[-i]) == slot]
-        if len(same_slot) == 2 or (same_slot and same_slot[0].quality == "good"):
-            kept.pop()
-        kept.append(sample)
+        self._tracks[tag].add(sample)
 
     def fill(self, tag: str, since: datetime, until: datetime, samples: Sequence[Sample]) -> None:
-        kept = list(self._samples[tag])
+        kept = self._tracks[tag].samples()
         # What has been received since the gap stands. A gap's own mark may be a little after its start.
         last_bad = max((i for i, s in enumerate(kept) if s.quality == "bad" and s.time <= until), default=-1)
         after = [sample for sample in kept[last_bad + 1 :] if sample.time > since] or kept[-1:]
         before = [sample for sample in kept if sample.time < since and sample is not after[0]]
-        self._samples[tag].clear()
-        for sample in [*before, *(s for s in samples if s.time < after[0].time), *after]:
-            self.add(tag, sample)
+        self._replace(tag, None, [*before, *(s for s in samples if s.time < after[0].time), *after])
 
     def revise(self, tag: str, since: datetime | None, samples: Sequence[Sample], *, linear: bool) -> None:
-        kept = self._samples[tag]
-        while kept and (since is None or kept[-1].time >= since):
-            kept.pop()
         (self._linear.add if linear and tag not in self._stepped else self._linear.discard)(tag)
-        for sample in samples:
-            self.add(tag, sample)
+        self._replace(tag, since, samples)
 
     def restart(self, now: datetime) -> None:
         """Forget all but the present values, which a constant tag would not send again."""
-        for kept in self._samples.values():
-            newest = [replace(sample, time=now) for sample in list(kept)[-1:]]
-            kept.clear()
-            kept.extend(newest)
+        for tag, track in self._tracks.items():
+            self._replace(tag, None, [replace(track.newest, time=now)] if track.newest else [])
 
     def latest(self, tag: str) -> Sample | None:
-        return self._samples[tag][-1] if self._samples[tag] else None
+        return self._tracks[tag].newest
 
     def window(self, end: datetime) -> Window:
-        grid = self.sample * np.arange(1 - self._length, 1, dtype=np.float64)
+        grid, last = self.sample * np.arange(1 - self._length, 1, dtype=np.float64), to_micros(end)
         series, faults = {}, {}
-        for tag, kept in self._samples.items():
-            times = np.array([(sample.time - end).total_seconds() for sample in kept])
-            series[tag] = resample(
-                times, np.array([sample.usable for sample in kept]), grid, linear=tag in self._linear
-            )
-            bad = next((sample for sample in reversed(kept) if sample.quality != "good"), None)
-            if bad and np.isnan(series[tag]).any():
-                faults[tag] = bad.status or bad.quality
+        for tag, track in self._tracks.items():
+            times = (np.array(track.times, dtype=np.int64) - last) / SECOND
+            series[tag] = resample(times, np.array(track.usable), grid, linear=tag in self._linear)
+            if np.isnan(series[tag]).any() and (fault := next(filter(None, reversed(track.faults)), None)):
+                faults[tag] = fault[1] or fault[0]
         return Window(end, self.sample, series, faults)
 
-    def _slot(self, sample: Sample) -> int:
-        return int(sample.time.timestamp() * _SLOTS // self.sample)
+    def _replace(self, tag: str, since: datetime | None, samples: Sequence[Sample]) -> None:
+        self._tracks[tag].forget_from(since)
+        for sample in samples:
+            self.add(tag, sample)

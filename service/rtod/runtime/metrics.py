@@ -53,13 +53,15 @@ class Metrics(Collector):
         connected = GaugeMetricFamily("rtod_source_connected", "1 while the link is up.", labels=["source"])
         skew = GaugeMetricFamily("rtod_source_clock_skew_seconds", "How far its clock is ahead.", labels=["source"])
         drops = CounterMetricFamily("rtod_source_overflows", "Times that it dropped samples.", labels=["source"])
+        changes = CounterMetricFamily("rtod_source_notifications", "Values that it has pushed.", labels=["source"])
         links = {name: s.state for runner in self._runners.values() for name, s in runner.tags.sources.items()}
         for source, link in links.items():
             connected.add_metric([source], link.fault is None)
+            changes.add_metric([source], link.notifications)
             drops.add_metric([source], link.overflows)
             if link.skew is not None:
                 skew.add_metric([source], link.skew)
         alarms = GaugeMetricFamily("rtod_alarm", "1 for each active alarm.", labels=["alarm", "subject"])
         for key in self._alarms.active:
             alarms.add_metric(key, 1)
-        yield from (connected, skew, drops, alarms)
+        yield from (connected, skew, changes, drops, alarms)

@@ -18,6 +18,8 @@ _log = structlog.get_logger()
 _HEARTBEAT = 1.0
 _FIRST_CYCLE = 1.0
 """Real seconds: time for a healthy link to come up, so that the first cycle reports something useful."""
+_APART = 0.5
+"""Real seconds between one unit's cycle and the next unit's, where the period has room for that."""
 
 
 class _Every(IntervalTrigger):  # type: ignore[misc]
@@ -43,6 +45,7 @@ class Schedule:
 
     def start(self) -> None:
         self._scheduler.start()
+        self._places = {name: i for i, name in enumerate(self._runners)}
         for runner in self._runners.values():
             self.plan(runner)
 
@@ -52,10 +55,12 @@ class Schedule:
     def plan(self, runner: UnitRunner) -> None:
         """Start a unit's jobs afresh from now."""
         name, now = runner.unit.name, datetime.now(UTC)
-        cycles = _Every(
-            seconds=max(runner.period, 0.01), start_date=now + timedelta(seconds=_FIRST_CYCLE), timezone=UTC
-        )
-        beats = _Every(seconds=min(max(runner.period, 0.1), _HEARTBEAT), timezone=UTC)
+        # Units take turns, so that they do not all queue for the workers and the store at once.
+        phase = self._places[name] / len(self._places)
+        first = _FIRST_CYCLE + phase * min(runner.period, _APART * len(self._places))
+        cycles = _Every(seconds=max(runner.period, 0.01), start_date=now + timedelta(seconds=first), timezone=UTC)
+        beat = min(max(runner.period, 0.1), _HEARTBEAT)
+        beats = _Every(seconds=beat, start_date=now + timedelta(seconds=(1 + phase) * beat), timezone=UTC)
 
         async def tick() -> None:
             self._metrics.count_missed(name, cycles.missed)

@@ -11,8 +11,9 @@ import structlog
 
 from rtod.clock import Clock
 from rtod.errors import ConfigError
-from rtod.runtime import jobs
+from rtod import jobs
 from rtod.runtime.alarms import Alarm, Alarms, conditions
+from rtod.runtime.cluster import Cluster
 from rtod.runtime.controls import Controls
 from rtod.runtime.keeper import Keeper
 from rtod.runtime.metrics import Metrics
@@ -56,11 +57,11 @@ class Service:
             self._leases = Leases(database, self.site.config.store.lease)
             stack.push_async_callback(self._release)
             self.store, self.tokens = Store(database, self._leases), Tokens(database)
-            count = self.site.config.workers.count or min(len(self.site.units), os.cpu_count() or 1, 8)
             self.queries = CycleQueries(database)
-            self.workers = _workers(stack, count)
-            self.study_workers = _workers(stack, 1)
-            """For what-ifs and reloads, so that they never delay a cycle. Its process starts on first use."""
+            self.workers, self.study_workers = _cycle_workers(self.site), LocalWorkers(1)
+            """The second is for what-ifs and reloads, which must not delay a cycle. Its process starts on first use."""
+            stack.push_async_callback(self.workers.close)
+            stack.push_async_callback(self.study_workers.close)
             for name, unit in self.site.units.items():
                 self.runners[name] = self._runner(unit)
             await self._keep_leases()
@@ -153,10 +154,12 @@ class Service:
         self._on_cycle(cycle)
 
 
-def _workers(stack: AsyncExitStack, count: int) -> Executor:
-    workers = LocalWorkers(count)
-    stack.push_async_callback(asyncio.to_thread, workers.close)
-    return workers
+def _cycle_workers(site: Site) -> Executor:
+    section, units = site.config.workers, len(site.units)
+    if section.scheduler:
+        return Cluster(section.scheduler)
+    count = section.count or min(units, os.cpu_count() or 1, 8)
+    return LocalWorkers(count, min(section.spare, units) if units > 1 else 0)
 
 
 async def _repeat(chore: Callable[[], Awaitable[None]], period: float) -> None:

@@ -37,6 +37,8 @@ def resample(times: Array, values: Array, grid: Array, max_gap: float = math.inf
     if not len(times):
         return np.full(len(grid), np.nan)
     last = np.searchsorted(times, grid + 1e-6, side="right") - 1
+    if last[0] >= 0 and not linear and math.isinf(max_gap) and not math.isnan(values.sum()):
+        return values[last]
     held = np.where(last >= 0, values[np.maximum(last, 0)], np.nan)
     if linear:
         joined = np.interp(grid, times, values)

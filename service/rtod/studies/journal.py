@@ -13,7 +13,8 @@ from platformdirs import user_cache_path
 
 from rtod.records import plain, read_memory
 from rtod.studies.data import Data
-from rtod.studies.replay import Replay, Replayed
+from rtod.studies.replay import Replay
+from rtod.studies.replayed import Replayed
 from rtod.verdict import Memory
 
 _KEEP = 30 * 86400.0

@@ -3,57 +3,24 @@
 The record cannot answer a move, so each cycle advises from where the plant really was, with no target in force.
 """
 
-import copy
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 
 import numpy as np
 
-from rtod.cycle import run_cycle
-from rtod.records import plain
 from rtod.steps.window import Window
 from rtod.studies.data import Data
+from rtod.studies.replayed import Replayed, Step, replay_step, without_limits
 from rtod.studies.results import RecordedResults
 from rtod.studies.signals import held_signals, signals_of, timing_warnings
 from rtod.unit import Unit
-from rtod.verdict import Cycle, Memory, announce
+from rtod.verdict import Memory
 from rtod.wording import duration
 from rtod_connectors import DataError, Sample
-from rtod_connectors.series import SECOND, Series, to_micros, to_time
+from rtod_connectors.series import SECOND, Series, to_time
 from rtod_models.errors import listing
 
 MAX_CYCLES = 1_000_000
-STEPS = ("ran", "had good data", "were steady", "fitted the model", "found an optimum", "advised a move")
-
-
-@dataclass(frozen=True)
-class Replayed:
-    """One cycle. `passed` is a place in `STEPS`. The gain is that of the full optimum, and is a prediction."""
-
-    id: int
-    started: str
-    outcome: str
-    reason: str
-    message: str
-    passed: int = 0
-    targets: Mapping[str, float] = field(default_factory=dict)
-    objective: float | None = None
-    gain: float | None = None
-    gain_sigma: float | None = None
-    lasts: float = 0.0
-    """Seconds until the next cycle, or the end of the data."""
-    chi2: float | None = None
-    parameters: Mapping[str, float | None] = field(default_factory=dict)
-    parameter_sigmas: Mapping[str, float | None] = field(default_factory=dict)
-    blocked_by: list[str] = field(default_factory=list)
-    """The tags that were not steady, or had no good data."""
-    suspects: Mapping[str, float | None] = field(default_factory=dict)
-    """By tag, with the bias where it is known."""
-    shadow_prices: Mapping[str, float | None] = field(default_factory=dict)
-    """Of the limits that bind."""
-    soft_sensors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
 
 class Replay:
@@ -63,7 +30,10 @@ class Replay:
         if not data.timed:
             raise DataError(f"{data.file} has no column of times, so no cycle can be placed in it. Add one.")
         self.warnings = [*data.warnings, *timing_warnings(unit, data, unit.timing.sample)]
-        self.unit = unit = self._without_absent_limits(unit, data)
+        self.absent_limits = absent = [tag for tag in unit.limit_tags.values() if tag not in data.tags]
+        if absent:
+            self.warnings.append(f"{data.file} has no {listing(absent)}, so the MPC's limits there are left out.")
+        self.unit = unit = without_limits(unit, absent)
         self._check_columns(data)
         measured = signals_of(unit, data, unit.timing.sample)
         self._signals = {meter.tag: measured[meter.name] for meter in unit.meters if meter.name in measured}
@@ -99,17 +69,14 @@ class Replay:
         """The cycles after the first `done`, each with the memory that it leaves."""
         memory = memory or Memory()
         for i in range(done, self.count):
-            window = self.window(self._first + i * self._every)
-            before = to_time(self._first + (i - 1) * self._every) if i else None
-            try:
-                results = self._results.arriving(before, window.end) if self._results else ()
-                cycle, memory = run_cycle(self.unit, window, memory, results=results)
-            except Exception as error:  # As in the service, one cycle's fault does not end the rest.
-                cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
-                cycle = Cycle(
-                    "failed", "error", announce("failed", f"The cycle stopped on an internal error ({cause}).")
-                )
-            yield self._summary(i + 1, window, cycle), memory
+            cycle, memory = replay_step(self.unit, self.step(i), memory)
+            yield cycle, memory
+
+    def step(self, i: int) -> Step:
+        end = self._first + i * self._every
+        before = to_time(end - self._every) if i else None
+        results = self._results.arriving(before, to_time(end)) if self._results else ()
+        return Step(i + 1, self.window(end), results, min(self._every, self.end - end) / SECOND)
 
     def window(self, end: int) -> Window:
         grid = end + self._grid
@@ -121,16 +88,6 @@ class Replay:
             if np.isnan(values).any()
         }
         return Window(to_time(end), self.unit.timing.sample, series, faults)
-
-    def _without_absent_limits(self, unit: Unit, data: Data) -> Unit:
-        absent = [tag for tag in unit.limit_tags.values() if tag not in data.tags]
-        if not absent:
-            return unit
-        self.warnings.append(f"{data.file} has no {listing(absent)}, so the MPC's limits there are left out.")
-        unit = copy.copy(unit)
-        unit.limit_tags = {key: tag for key, tag in unit.limit_tags.items() if tag not in absent}
-        unit.live_tags = [tag for tag in unit.live_tags if tag not in absent]
-        return unit
 
     def _check_columns(self, data: Data) -> None:
         watches = self.unit.steady_test.watches
@@ -148,38 +105,3 @@ class Replay:
                 )
             self.warnings.append(f"{data.file} has no column {tag}, so {name} is {declared[name]:g} throughout.")
         return {tag: Series.of([Sample(to_time(-(2**51)), declared[name])]) for name, tag in absent.items()}
-
-    def _summary(self, number: int, window: Window, cycle: Cycle) -> Replayed:
-        unit, fit, optimum, steady = self.unit, cycle.reconciliation, cycle.optimum, cycle.steady
-        fitted, solved = (
-            bool(cycle.modifiers or (fit and fit.status == "ok")),
-            bool(optimum and optimum.state and not optimum.slacks),
-        )
-        sound = steady is not None and cycle.reason not in ("no_data", "bad_data")
-        was_steady = fit is not None or bool(steady and steady.reason == "ok" and cycle.laboratory and sound)
-        names = [name for name in unit.config.estimate if fit and fitted and name not in fit.held]
-        doubted = [*fit.gross_errors, *(name for group in fit.suspects for name in group)] if fit else []
-        findings = steady.findings if steady and not steady.readings else {}
-        deciding = {watch.meter.name: watch.meter.tag for watch in unit.steady_test.watches if watch.decides}
-        details = {
-            "passed": 5 if cycle.move else 4 if solved else 3 if fitted else 2 if was_steady else int(sound),
-            "targets": {name: point.value for name, point in cycle.move.setpoints.items()} if cycle.move else {},
-            "chi2": fit and fit.chi2,
-            "lasts": min(self._every, self.end - to_micros(window.end)) / SECOND,
-            "soft_sensors": cycle.soft_sensors,
-            "warnings": cycle.warnings,
-            "parameters": {name: fit.values[name] for name in names if fit},
-            "parameter_sigmas": {name: fit.sigmas[name] for name in names if fit},
-            "blocked_by": [
-                tag
-                for name, tag in deciding.items()
-                if findings.get(name, "steady") not in ("steady", "out_of_service")
-                and steady
-                and name not in steady.left_out
-            ],
-            "suspects": {fit.meters[name].tag: fit.meters[name].bias for name in doubted if fit},
-        }
-        if optimum and solved:
-            details |= {"objective": optimum.current_objective, "gain": optimum.gain, "gain_sigma": optimum.gain_sigma}
-            details["shadow_prices"] = {name: optimum.shadow_prices.get(name) for name in optimum.active}
-        return Replayed(number, plain(window.end), cycle.outcome, cycle.reason, cycle.message, **plain(details))

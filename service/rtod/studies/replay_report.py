@@ -11,8 +11,8 @@ from plotly.graph_objects import Bar, Figure, Scatter
 from plotly.offline import get_plotlyjs
 
 from rtod.studies.chart import CONFIG, as_text, named
-from rtod.studies.replay import STEPS, Replayed
 from rtod.studies.replay_summary import Run
+from rtod.studies.replayed import STEPS, Replayed
 from rtod.wording import duration, number, uncertain
 
 MARK = "<!-- An rtod back-test -->"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from operator import mul
 from statistics import fmean
 
-from rtod.studies.replay import STEPS, Replayed
+from rtod.studies.replayed import STEPS, Replayed
 from rtod.studies.sweep import as_cell
 from rtod.unit import Unit
 from rtod.unit.benefit import money_per

@@ -36,13 +36,23 @@ def count_cases(varied: Mapping[str, Sequence[float]], most: int = MAX_CASES) ->
 
 
 def sweep(study: Study, varied: Mapping[str, Sequence[float]], fixed: Mapping[str, float]) -> Iterator[Row]:
-    """Every combination of the `varied` values, the last name changing fastest. Bad input raises first."""
+    return solve_cases(study, plan_cases(study, varied, fixed), fixed)
+
+
+def plan_cases(
+    study: Study, varied: Mapping[str, Sequence[float]], fixed: Mapping[str, float]
+) -> list[dict[str, float]]:
+    """Every combination of the `varied` values, the last name changing fastest. Raises `ConfigError` on bad input."""
     count_cases(varied)
     if both := varied.keys() & fixed.keys():
         raise ConfigError(f'"{min(both)}" is both set and varied. Choose one.')
     grid = [dict(zip(varied, values, strict=True)) for values in itertools.product(*varied.values())]
     for changes in grid:
         study.check({**fixed, **changes})
+    return grid
+
+
+def solve_cases(study: Study, grid: Sequence[Mapping[str, float]], fixed: Mapping[str, float]) -> Iterator[Row]:
     return (_row(study, changes, fixed) for changes in grid)
 
 

@@ -5,7 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,8 @@ from rtod.steps.laboratory import Result
 from rtod.steps.search import Trial, Trials
 from rtod.steps.window import Window
 from rtod.studies.case import Basis, Study
-from rtod.studies.sweep import Row, sweep
+from rtod.studies.replayed import Replayed, Step, replay_step, without_limits
+from rtod.studies.sweep import Row, solve_cases, sweep
 from rtod.unit import Overrides, Unit, UnitSource
 from rtod.verdict import Cycle, Memory
 from rtod_models.numeric import Array
@@ -45,13 +46,13 @@ def start_worker() -> None:
 
 
 def prepare(source: UnitSource) -> None:
-    _unit(source)
+    built(source)
 
 
 def cycle(
     source: UnitSource, window: Window, memory: Memory, overrides: Overrides, results: Sequence[Result] = ()
 ) -> Finished:
-    unit, began = _unit(source), time.process_time()
+    unit, began = built(source), time.process_time()
     result, memory = run_cycle(unit, window, memory, overrides, results)
     detail = cycle_detail(result, unit)
     kept = ("outcome", "reason", "message", "steady", "move", "benefit", "forgone")
@@ -62,14 +63,29 @@ def cycle(
 def what_if(
     source: UnitSource, basis: Basis, varied: Mapping[str, Sequence[float]], fixed: Mapping[str, float]
 ) -> list[Row]:
-    return list(sweep(Study(_unit(source), basis), varied, fixed))
+    return list(sweep(Study(built(source), basis), varied, fixed))
+
+
+def cases(
+    source: UnitSource, basis: Basis, grid: Sequence[Mapping[str, float]], fixed: Mapping[str, float]
+) -> list[Row]:
+    return list(solve_cases(Study(built(source), basis), grid, fixed))
+
+
+def replay(source: UnitSource, absent_limits: Sequence[str], steps: Sequence[Step]) -> list[tuple[Replayed, Memory]]:
+    """From an empty memory."""
+    unit, memory, done = without_limits(built(source), absent_limits), Memory(), []
+    for step in steps:
+        replayed, memory = replay_step(unit, step, memory)
+        done.append((replayed, replace(memory, warm_start=None)))
+    return done
 
 
 def trials(source: UnitSource, batch: Trials, decisions: Array) -> list[Trial]:
-    return batch.run(_unit(source).optimizer.problem, decisions)
+    return batch.run(built(source).optimizer.problem, decisions)
 
 
-def _unit(source: UnitSource) -> Unit:
+def built(source: UnitSource) -> Unit:
     if source.path not in _units or _units[source.path].source != source:
         unit = Unit(source)
         unit.prepare()

@@ -6,9 +6,10 @@ import os
 import shutil
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 from tests.support import ROOT, free_port
@@ -36,6 +37,21 @@ def node_server(folder, port, **options):
             yield node
         finally:
             node.kill()
+
+
+@contextmanager
+def process_tree(log, command, **options):
+    """A program that writes to a file, and is killed with all that it started."""
+    with log.open("a", encoding="utf-8") as out:
+        process = psutil.Popen(command, stdout=out, stderr=subprocess.STDOUT, **options)
+    try:
+        yield process
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for one in [process, *process.children(recursive=True)]:
+                with suppress(psutil.NoSuchProcess):
+                    one.kill()
+        process.wait()
 
 
 class Postgres:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks.support import example, merged
-from rtod.studies import replay
+from rtod.studies import replayed
 from rtod_models.examples import example_names
 from tests.components import node_server
 from tests.history.conftest import at, site_with
@@ -125,7 +125,7 @@ def test_the_same_history_through_a_file_pi_sql_and_opc_ua_gives_the_same_cycles
 
 
 def test_a_stopped_back_test_resumes_to_the_same_end(unit, data, monkeypatch):
-    whole, real, ran = run_json("replay", unit, "--data", data)["cycles"], replay.run_cycle, []
+    whole, real, ran = run_json("replay", unit, "--data", data)["cycles"], replayed.run_cycle, []
 
     def counted(*arguments, **options):
         ran.append(arguments[1].end)
@@ -133,7 +133,7 @@ def test_a_stopped_back_test_resumes_to_the_same_end(unit, data, monkeypatch):
             signal.raise_signal(signal.SIGINT)
         return real(*arguments, **options)
 
-    monkeypatch.setattr(replay, "run_cycle", counted)
+    monkeypatch.setattr(replayed, "run_cycle", counted)
     stopped = run("replay", unit, "--data", data)
     assert stopped.exit_code == 130 and "5 of 12 cycles. Repeat the command with --resume" in stopped.stderr
     other = write_toml(

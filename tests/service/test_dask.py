@@ -1,15 +1,15 @@
 """A real Dask scheduler and two workers, each a process of its own on loopback."""
 
 import re
-import subprocess
 import sys
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack
 
 import psutil
 import pytest
 
 from benchmarks.support import example, merged
 from rtod.runtime import cluster as cluster_module
+from tests.components import process_tree
 from tests.service.broken import broken_unit, solving
 from tests.service.conftest import write_site
 from tests.support import boiler_optimum, eventually, free_port, run, run_json, write_toml
@@ -17,18 +17,9 @@ from tests.support import boiler_optimum, eventually, free_port, run, run_json, 
 pytest.importorskip("distributed")
 
 
-@contextmanager
 def dask(log, *arguments):
-    command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
-    with log.open("a", encoding="utf-8") as out:
-        process = psutil.Popen([*command, "--dashboard-address", "127.0.0.1:0"], stdout=out, stderr=subprocess.STDOUT)
-    try:
-        yield process
-    finally:
-        for one in [process, *process.children(recursive=True)]:
-            with suppress(psutil.NoSuchProcess):
-                one.kill()
-        process.wait()
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return process_tree(log, [sys.executable, "-m", "dask", *arguments, *loopback])
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +75,7 @@ def test_a_study_on_the_cluster_gives_the_local_result(scheduler, studies, study
     assert_same(*(run_json(*studies[study], *where) for where in ([], ["--scheduler", scheduler])))
 
 
+@pytest.mark.long
 def test_a_back_test_shared_among_local_processes_does_too(studies):
     here, shared = (run_json(*studies["replay"], *where)["cycles"] for where in ([], ["--workers", 2]))
     assert any(cycle["targets"] and "efficiency_1" not in cycle["parameters"] for cycle in here)

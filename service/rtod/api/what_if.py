@@ -7,9 +7,9 @@ from fastapi import HTTPException, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, ConfigDict, Field
 
+from rtod import jobs
 from rtod.errors import ConfigError
 from rtod.records import plain, read_calibration, read_memory, read_overrides, read_readings, read_window
-from rtod import jobs
 from rtod.runtime.workers import Executor, WorkerError
 from rtod.store import CycleRecord
 from rtod.studies.case import Basis

@@ -108,12 +108,15 @@ def serve(
     site: Annotated[Path, typer.Argument(metavar="SITE", help="A site file.")],
     speed: Speed = 1.0,
     json_logs: Annotated[bool, typer.Option("--json-logs", help="Log one JSON object a line.")] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", envvar="RTOD_SCHEDULER", help="Run cycles on this Dask cluster.")
+    ] = None,
 ) -> None:
     """Run the service. Give --speed only with a simulated plant at the same speed."""
     with reporting(False):
         from rtod.cli.serve import serve_site
 
-        serve_site(site, speed, json_logs)
+        serve_site(site, speed, json_logs, scheduler)
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import structlog
@@ -9,14 +10,19 @@ import structlog
 from rtod.api import check_protection, listen, serving
 from rtod.cli.running import run_until_stopped
 from rtod.clock import Clock
+from rtod.config.reading import check
+from rtod.config.site_file import Workers
 from rtod.runtime import Service
 from rtod.unit import load_site
 
 _log = structlog.get_logger()
 
 
-def serve_site(path: Path, speed: float, json_logs: bool) -> None:
+def serve_site(path: Path, speed: float, json_logs: bool, scheduler: str | None = None) -> None:
     site = load_site(path)
+    if scheduler:
+        given = {"scheduler": scheduler, "allow_plain_tcp": site.config.workers.allow_plain_tcp}
+        site = replace(site, config=site.config.model_copy(update={"workers": check(Workers, given, "--scheduler")}))
     check_protection(site)
 
     async def work(stop: asyncio.Event) -> None:

@@ -12,9 +12,9 @@ from rtod.booking import shortfall_in_words
 from rtod.config.fields import Amount
 from rtod.config.unit_file import Disturbance, Simulation
 from rtod.errors import ConfigError
+from rtod.jobs import built
 from rtod.plant.loop import ClosedLoop
 from rtod.plant.simulated import SimulatedPlant
-from rtod.jobs import built
 from rtod.steps.holding import Holding
 from rtod.steps.uncertainty import State
 from rtod.unit import Unit, UnitSource

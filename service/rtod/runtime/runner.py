@@ -8,9 +8,9 @@ from datetime import timedelta
 
 import structlog
 
+from rtod import jobs
 from rtod.booking import book_findings, book_standing
 from rtod.records import plain
-from rtod import jobs
 from rtod.runtime.buffer import Buffer
 from rtod.runtime.dispatch import Dispatcher, ended, superseded, values_of
 from rtod.runtime.handover import Handover

@@ -9,9 +9,9 @@ from typing import Any
 
 import structlog
 
+from rtod import jobs
 from rtod.clock import Clock
 from rtod.errors import ConfigError
-from rtod import jobs
 from rtod.runtime.alarms import Alarm, Alarms, conditions
 from rtod.runtime.cluster import Cluster
 from rtod.runtime.controls import Controls

@@ -5,7 +5,6 @@ from datetime import datetime
 
 import casadi as ca
 import numpy as np
-from scipy.stats import qmc
 
 from rtod.steps.economics import Economics
 from rtod.steps.measurements import Meter, Reading
@@ -86,6 +85,8 @@ class Mismatch:
     def scales(self, prices: Array) -> Array:
         """How wrong each row is expected to be: as much as the model itself varies over the decisions' bounds."""
         if self._samples is None:
+            from scipy.stats import qmc  # Slow to import, and seldom needed.
+
             decisions = self._economics.decisions
             places = qmc.Halton(len(decisions), scramble=False).random(_SAMPLES + 1)[1:]
             trials = self._low[: len(decisions)] + places * self.spans[: len(decisions)]

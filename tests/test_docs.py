@@ -1,0 +1,39 @@
+"""The reference is whole, and its links lead somewhere. Files' keys and routes are checked beside their own tests."""
+
+import re
+
+import pytest
+from typer.main import get_command
+
+import rtod_models
+from rtod.cli.app import app
+from tests.support import ROOT
+
+PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def anchors(text):
+    prose = re.sub(r"```.*?```", "", text, flags=re.DOTALL)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", prose, re.M)}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_every_link_leads_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", PAGES[page]):
+        target = (page.parent / name).resolve() if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(PAGES[target]), f"{name}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert [path.name for path in PAGES if path.parent.name == "docs" and f"(docs/{path.name}" not in PAGES[ROOT / "README.md"]] == []
+
+
+def test_every_command_is_listed():
+    listed = set(re.findall(r"`(?:rtod )?(\w+)", PAGES[ROOT / "docs" / "commands.md"]))
+    assert set(get_command(app).commands) - listed == set()
+
+
+def test_the_public_python_api_is_the_one_listed():
+    table = PAGES[ROOT / "docs" / "modelling.md"].partition("## The public Python API")[2]
+    assert set(rtod_models.__all__) - set(re.findall(r"`(\w+)", table)) == set()

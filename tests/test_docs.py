@@ -26,7 +26,11 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [path.name for path in PAGES if path.parent.name == "docs" and f"(docs/{path.name}" not in PAGES[ROOT / "README.md"]] == []
+    assert [
+        path.name
+        for path in PAGES
+        if path.parent.name == "docs" and f"(docs/{path.name}" not in PAGES[ROOT / "README.md"]
+    ] == []
 
 
 def test_every_command_is_listed():

@@ -4,7 +4,7 @@ Inputs are scaled to about 0 to 1, and the mismatch by its expected size.
 """
 
 from itertools import combinations_with_replacement, product
-from typing import Any, Protocol
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -16,17 +16,6 @@ from rtod_models.numeric import Array
 
 _LENGTHS, _AMPLITUDES = (0.5, 1.0, 2.0), (1.0, 3.0, 10.0)
 _LEAST_NOISE = 1e-5
-
-
-class Surface(Protocol):
-    parameters: Symbol
-
-    def mean(self, at: Symbol) -> Symbol: ...
-
-    def covariance(self, first: Symbol, second: Symbol) -> Symbol: ...
-
-    def fit(self, places: Array, values: Array, sigmas: Array) -> Array:
-        """The `parameters`. The last place is the present one."""
 
 
 class GaussianProcess:

@@ -15,6 +15,7 @@ from rtod.store.store import CycleRecord
 from rtod.store.tables import cycles
 
 _c = cycles.c
+_BATCH, _MOST_REMEMBERED = 500, 200_000
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class CycleQueries:
 
     def __init__(self, database: Database) -> None:
         self._transaction = database.transaction
+        self._was_steady: dict[int, bool] = {}
+        """By id, since a display asks about the same cycles every few seconds."""
 
     def counts(self, span: Span) -> dict[str, int]:
         """By reason."""
@@ -74,11 +77,18 @@ class CycleQueries:
 
     def steady_times(self, span: Span, surely_not: Collection[str], unsure: Collection[str]) -> list[datetime]:
         """When cycles found the plant steady, oldest first. The reason tells, and for an `unsure` one the detail."""
-        query = sa.select(_c.started).where(span.where)
-        found = _c.detail[("steady", "reason")].as_string() == "ok"
+        query = sa.select(_c.id, _c.started, _c.reason).where(span.where, _c.reason.not_in(surely_not))
+        finding = sa.select(_c.id, _c.detail[("steady", "reason")].as_string())
+        if len(self._was_steady) > _MOST_REMEMBERED:
+            self._was_steady = {}
+        known = self._was_steady
         with self._transaction() as connection:
-            sure = connection.scalars(query.where(_c.reason.not_in([*surely_not, *unsure]))).all()
-            return sorted([*sure, *connection.scalars(query.where(_c.reason.in_(unsure), found))])
+            rows = connection.execute(query.order_by(_c.started)).all()
+            new = [given for given, _, reason in rows if reason in unsure and given not in known]
+            for i in range(0, len(new), _BATCH):
+                found = connection.execute(finding.where(_c.id.in_(new[i : i + _BATCH])))
+                known |= {given: verdict == "ok" for given, verdict in found}
+        return [started for given, started, reason in rows if reason not in unsure or known.get(given)]
 
     def details(self, span: Span, reasons: Collection[str], most: int) -> list[Sampled]:
         """Those of up to `most` cycles with these reasons, spread over the span, oldest first."""

@@ -21,6 +21,7 @@ class Description(BaseModel):
     price_units: dict[str, str] = Field(description="Empty where the objective does not show it.")
     every: float = Field(description="Seconds between cycles.")
     window: float = Field(description="Seconds.")
+    horizon: bool = Field(description="Whether cycles go on during transients.")
     units: dict[str, str] = Field(description="By model name. Of indexed names, only those that the unit file uses.")
     tags: dict[str, str] = Field(description="Each measurement's.")
     least_sigmas: dict[str, float] = Field(description="Each measurement's, at a reading of zero.")
@@ -50,6 +51,7 @@ def describe(unit: Unit) -> Description:
         rate_unit=economics.unit if economics else "",
         every=unit.timing.every,
         window=unit.timing.window,
+        horizon=unit.horizon is not None,
         units={name: quantity.unit for name, quantity in quantities.items() if "[" not in name or name in used},
         tags={meter.name: meter.tag for meter in unit.meters},
         least_sigmas={meter.name: meter.sigma_at(0.0) for meter in unit.meters},

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from rtod.store.queries import CycleQueries, Span
 from rtod.unit import Unit
-from rtod.web.funnel import STOPS
+from rtod.web.funnel import RECONCILED, STOPS
 from rtod_models.numeric import Array
 
 _MOST_POINTS = 800
@@ -95,7 +95,9 @@ def joined(ends: Sequence[datetime], length: timedelta, reach: timedelta) -> lis
 
 
 def _steady_times(unit: Unit, queries: CycleQueries, span: Span) -> list[datetime]:
-    return queries.steady_times(span, surely_not=(*STOPS["data"], "not_steady"), unsure=("settling",))
+    """A unit that fits a horizon goes on whether or not the plant is steady."""
+    unsure = ("settling", *(RECONCILED if unit.horizon else ()))
+    return queries.steady_times(span, (*STOPS["data"], "not_steady"), unsure)
 
 
 def _plain(row: Array) -> list[float | None]:

@@ -9,7 +9,7 @@ import { inWords } from "../words.js";
 
 const [MOST_CHARTS, MOST_METERS] = [6, 20];
 
-export function steadyStep({ steady, inputs }, about) {
+export function steadyStep({ steady, inputs, reason, message }, about) {
   if (!steady) return null;
   const findings = Object.entries(steady.findings);
   const odd = findings.filter(([, finding]) => finding !== "steady");
@@ -25,21 +25,22 @@ export function steadyStep({ steady, inputs }, about) {
   const ignored = steady.reason === "ok" && odd.length > 0 && " The others are left out, or are not part of the test.";
   return [
     h("p", steady.message, findings.length > 0 && ` ${findings.length - odd.length} of ${count(findings.length, "meter")} were steady over ${duration(about.window)}.`, ignored),
+    steady.projected && steady.reason !== "ok" ? h("p", "The cycle went on, as the model can tell where the plant is heading.") : !message.endsWith(steady.message.slice(1)) && ["settling", "not_steady"].includes(reason) && h("p", message),
     drawn.length > 0 && charts(drawn.map(window)),
     rest.length > 0 && folded(`${count(rest.length, drawn.length ? "more meter" : "meter")} not found steady`, table(["Meter", "Tag", "Finding"], rest.map(([meter, finding]) => [name(meter), about.tags[meter], inWords(finding)]))),
   ];
 }
 
-export function fitStep({ reconciliation: fit, modifiers, horizon }, about) {
+export function fitStep({ reconciliation: fit, modifiers, horizon, steady }, about) {
   if (modifiers) return mismatch(modifiers, about);
-  if (!fit && !horizon) return null;
+  if (!fit && (!horizon || horizon.status === "not_steady")) return null;
   return [
-    horizon && h("p", "Over the transient: ", flag(horizon.status === "ok" ? null : "warning", horizon.message)),
-    fit && reconciled(fit, about),
+    horizon && h("p", flag(horizon.status === "ok" ? null : "warning", horizon.message)),
+    fit && reconciled(fit, about, steady.projected),
   ];
 }
 
-function reconciled(fit, about) {
+function reconciled(fit, about, projected) {
   const groups = fit.suspects.flat();
   const doubt = (meter) => fit.gross_errors.includes(meter) || groups.includes(meter);
   const meters = Object.entries(fit.meters).sort(([a, one], [b, other]) => doubt(b) - doubt(a) || Math.abs(other.z ?? 0) - Math.abs(one.z ?? 0));
@@ -54,7 +55,7 @@ function reconciled(fit, about) {
     const numbers = [fixed(report.measured, decimals), fixed(report.reconciled, decimals), signed(change, decimals), fixed(report.z && Math.abs(report.z), 1)];
     return [[name(meter), " ", h("small", report.tag)], h("span.unit", about.units[meter]), ...numbers, finding(meter, report)];
   };
-  const headings = ["Meter", "Unit", ">Measured", ">Reconciled", ">Change", ">Off by, σ", "Finding"];
+  const headings = ["Meter", "Unit", projected ? ">Heading for" : ">Measured", ">Reconciled", ">Change", ">Off by, σ", "Finding"];
   const parameters = about.estimated.map((key) => [
     name(key),
     uncertain(fit.values[key], fit.sigmas[key], about.units[key]),

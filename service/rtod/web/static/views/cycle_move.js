@@ -9,7 +9,7 @@ import { flag, folded, link, name, note, section, table, tile, tiles } from "../
 import { objectiveInWords } from "../words.js";
 import { bindingTable, targetTable } from "./targets.js";
 
-export function optimumStep({ optimum, prices, outcome }, about, outlook) {
+export function optimumStep({ optimum, prices, outcome, steady }, about, outlook) {
   if (!optimum) return null;
   if (optimum.status !== "ok") {
     const conflicts = Object.entries(optimum.conflicts).map(([key, by]) => [name(key), number(by, about.limits[key]?.unit, 3)]);
@@ -24,7 +24,7 @@ export function optimumStep({ optimum, prices, outcome }, about, outlook) {
       tile("Gain", uncertain(optimum.gain, optimum.gain_sigma, rate)),
     ),
     h("div", remarks(optimum.relaxed, "had to give by"), remarks(optimum.slacks, "had to be")),
-    h("div.pair.uneven", h("div", targetTable(outlook, about, { value: "Then", target: outcome === "sent" ? "Sent" : "Advised" })), h("div", bindingTable(outlook, about))),
+    h("div.pair.uneven", h("div", targetTable(outlook, about, { value: steady.projected ? "Heading for" : "Then", target: outcome === "sent" ? "Sent" : "Advised" })), h("div", bindingTable(outlook, about))),
     folded("The objective and its prices", h("p", objectiveInWords(about)), table(["Price", ">Value"], Object.entries(prices).map(([key, value]) => [name(key), exact(value, about.price_units[key])]), "short")),
   ];
 }

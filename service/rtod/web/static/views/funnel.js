@@ -15,7 +15,7 @@ export function funnelPanel({ unit, about, reads }) {
     const { cycles, passed, reasons } = await reads.cycled("funnel", `hours=${hours}`);
     if (!cycles) return empty("No cycle ran in this span. Choose a longer one, or check the unit's mode.");
     const row = (label, n) => [label, fixed(n, 0), percent(n / cycles), bar(n / cycles)];
-    const steps = [row("Started", cycles), ...Object.entries(passed).map(([step, n]) => row(STEPS[step], n))];
+    const steps = [row("Started", cycles), ...Object.entries(passed).map(([step, n]) => row(step === "steady" && about.horizon ? "Steady, or its course known" : STEPS[step], n))];
     const holds = Object.entries(reasons).slice(0, REASONS_SHOWN).map(([code, n]) => row(reason(code), n));
     return h(
       "div.pair",

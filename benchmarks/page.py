@@ -21,6 +21,7 @@ import numpy as np
 import psutil
 
 from benchmarks.support import Result, example, report
+from rtod.cli.running import configure_logs
 from rtod.plant.loop import ClosedLoop
 from rtod.plant.simulated import SimulatedPlant
 from rtod.records import cycle_detail, plain
@@ -144,7 +145,9 @@ def workers_at_rest():
 def main(days=365):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        units = [write_toml(folder / f"{n}.toml", example(n, mpc=None, **changes)).name for n, (changes, _) in UNITS.items()]
+        units = [
+            write_toml(folder / f"{n}.toml", example(n, mpc=None, **changes)).name for n, (changes, _) in UNITS.items()
+        ]
         nobody = {
             "kind": "opcua",
             "url": f"opc.tcp://127.0.0.1:{free_port()}",
@@ -167,5 +170,5 @@ def main(days=365):
 
 
 if __name__ == "__main__":
-    logging.disable(logging.CRITICAL)
+    configure_logs(logging.CRITICAL)
     sys.exit(not main(*map(int, sys.argv[1:])))

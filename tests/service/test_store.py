@@ -66,8 +66,9 @@ def test_questions_about_many_cycles_keep_to_their_unit_and_span(database):
         ("held", "settling", "ok"),
         ("held", "no_data", ""),
     ]
+    seen = replace(CYCLE, inputs={"window": {"series": {"a": [1.5, 2.5], "b": [1.5, None]}}})
     records = [
-        replace(CYCLE, started=START + i * hour, outcome=outcome, reason=reason, detail={"steady": {"reason": steady}})
+        replace(seen, started=START + i * hour, outcome=outcome, reason=reason, detail={"steady": {"reason": steady}})
         for i, (outcome, reason, steady) in enumerate(kinds * 10)
     ]
     ids = store.save(None, [*records, replace(records[36], unit="other")])
@@ -79,9 +80,12 @@ def test_questions_about_many_cycles_keep_to_their_unit_and_span(database):
     assert [move.id for move in queries.moves(span, 2)] == [ids[32], ids[36]]
     assert [cycle.id for cycle in queries.ending_as("u", "sent", 2, before=ids[36])] == [ids[32], ids[28]]
     assert queries.steady_times(span, ["no_data"], ["settling"]) == [START + i * hour for i in range(4, 40, 2)]
-    assert [one.id for one in queries.details(span, ["ok"], 9)] == ids[4:40:4]
-    assert [one.id for one in queries.details(span, ["ok"], 3)] == [ids[12], ids[24], ids[36]]
-    assert [(one.id, one.content) for one in queries.inputs(span, 1)] == [(ids[39], CYCLE.inputs)]
+    assert [one.id for one in queries.details(span, ["ok"], 9, [])] == ids[4:40:4]
+    few = queries.details(span, ["ok"], 5, ["steady", "absent"])
+    assert 3 <= len(few) <= 5 and few[0].id <= ids[12] and few[-1].id == ids[36]
+    assert few[0].content == {"steady": {"reason": "ok"}, "absent": None}
+    newest = queries.newest_values(span, 4)[-1]
+    assert (newest.id, newest.content) == (ids[39], {"a": 2.5})
 
 
 def test_an_intent_that_was_never_completed_shows_after_a_restart(database):

@@ -2,7 +2,7 @@
 
 import asyncio
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -12,7 +12,7 @@ from rtod.api.lookup import Runner, StoredCycle, found
 from rtod.api.status import Status
 from rtod.runtime import Service, UnitRunner
 from rtod.store import CycleRecord
-from rtod.store.queries import Span
+from rtod.store.queries import EVER, Span
 from rtod.web import files
 from rtod.web.description import Description, describe
 from rtod.web.estimates import Estimates, estimates
@@ -23,7 +23,6 @@ from rtod.web.trends import Trends, trends
 
 MAX_TRENDS = 24
 _UNIT = "/api/v1/units/{name}"
-_EVER = datetime(1970, 1, 1, tzinfo=UTC)
 
 Hours = Annotated[float, Query(gt=0, le=24 * 3660, description="How far to look back.")]
 
@@ -36,7 +35,7 @@ def page_routes(service: Service, recorder: Recorder, demo: bool) -> APIRouter:
         return Span(runner.unit.name, now - timedelta(hours=hours), now)
 
     def last_optimised(runner: UnitRunner) -> CycleRecord | None:
-        newest = service.queries.newest(replace(last(0, runner), since=_EVER), OPTIMISED)
+        newest = service.queries.newest(replace(last(0, runner), since=EVER), OPTIMISED)
         return None if newest is None else service.store.cycle(newest)
 
     @router.get("/", response_class=HTMLResponse, summary="The operator's page")

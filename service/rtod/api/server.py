@@ -46,12 +46,15 @@ def check_protection(site: Site) -> None:
 def listen(host: str, port: int) -> socket.socket:
     """Take the port before anything else starts. Port 0 takes a free one."""
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         raise ConfigError(
             f"Cannot listen on {host}, port {port}: {error.strerror.split(' (')[0] if error.strerror else error}. "
             "Stop what is using it, or choose another port."
         ) from None
+    # Connections inherit this. asyncio does not set it on such a socket, and each answer's body would wait 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 @asynccontextmanager

@@ -1,19 +1,23 @@
 """Questions about many cycles at once. Their cost must not grow with the cycles' detail, which is most of a store."""
 
 import json
+import math
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 import sqlalchemy as sa
+from pydantic_core import from_json
 
 from rtod.store.database import Database
 from rtod.store.store import CycleRecord
 from rtod.store.tables import cycles
 
+EVER = datetime(1970, 1, 1, tzinfo=UTC)
 _c = cycles.c
 _BATCH, _MOST_REMEMBERED = 500, 200_000
 
@@ -43,8 +47,9 @@ class CycleQueries:
 
     def __init__(self, database: Database) -> None:
         self._transaction = database.transaction
+        # A display asks about the same cycles every few seconds, and what a cycle saw never changes.
         self._was_steady: dict[int, bool] = {}
-        """By id, since a display asks about the same cycles every few seconds."""
+        self._newest_values = lru_cache(_BATCH)(self._read_newest_values)
 
     def counts(self, span: Span) -> dict[str, int]:
         """By reason."""
@@ -90,25 +95,47 @@ class CycleQueries:
                 known |= {given: verdict == "ok" for given, verdict in found}
         return [started for given, started, reason in rows if reason not in unsure or known.get(given)]
 
-    def details(self, span: Span, reasons: Collection[str], most: int) -> list[Sampled]:
-        """Those of up to `most` cycles with these reasons, spread over the span, oldest first."""
-        return [Sampled(*row) for row in self._spread(span, _c.reason.in_(reasons), most, _c.detail)]
+    def details(self, span: Span, reasons: Collection[str], most: int, steps: Sequence[str]) -> list[Sampled]:
+        """These steps of up to `most` cycles with these reasons, spread over the span, oldest first."""
+        query = sa.select(_c.id, _c.started, *(_c.detail[step].as_string() for step in steps))
+        query = query.where(_c.id.in_(self._spread(span, _c.reason.in_(reasons), most)))
+        with self._transaction() as connection:
+            rows = connection.execute(query.order_by(_c.started)).all()
+        return [
+            Sampled(given, started, {step: from_json(text or "null") for step, text in zip(steps, texts, strict=True)})
+            for given, started, *texts in rows
+        ]
 
-    def inputs(self, span: Span, most: int) -> list[Sampled]:
-        rows = self._spread(span, sa.true(), most, _c.inputs)
-        return [Sampled(given, started, json.loads(zlib.decompress(packed))) for given, started, packed in rows]
+    def newest_values(self, span: Span, most: int) -> list[Sampled]:
+        """Each tag's last value in the windows of up to `most` cycles, spread over the span, oldest first."""
+        return list(filter(None, map(self._newest_values, self._spread(span, sa.true(), most))))
 
-    def _spread(self, span: Span, wanted: sa.ColumnElement[bool], most: int, column: sa.Column[Any]) -> list[Any]:
-        """All, if they are few. Otherwise the last in each of `most` equal periods, each found by one index search."""
+    def _read_newest_values(self, cycle_id: int) -> Sampled | None:
+        with self._transaction() as connection:
+            row = connection.execute(sa.select(_c.started, _c.inputs).where(_c.id == cycle_id)).first()
+        if row is None:  # It has just been pruned.
+            return None
+        # The values stay text until one is wanted, which is several times as fast.
+        series = json.loads(zlib.decompress(row.inputs), parse_float=str.encode).get("window", {}).get("series", {})
+        last = {tag: float(values[-1]) for tag, values in series.items() if values[-1] is not None}
+        return Sampled(cycle_id, row.started, last)
+
+    def _spread(self, span: Span, wanted: sa.ColumnElement[bool], most: int) -> list[int]:
+        """All, if they are few. Otherwise the last in each of some equal periods, each found by one index search.
+
+        The periods keep their places as time passes, so the same cycles are found again.
+        """
         matching = sa.select(_c.id, _c.started).where(span.where, wanted)
         with self._transaction() as connection:
-            found = list(connection.execute(matching.order_by(_c.started).limit(most + 1)))
-            if len(found) > most:
-                start = found[0].started
-                edges = [start + (span.until - start) * i / most for i in range(most)] + [span.until]
-                period = _c.started.between(sa.bindparam("start"), sa.bindparam("end"))
-                last = sa.select(_c.id).where(_c.unit == span.unit, period, ~_c.pending, wanted)
-                last = last.order_by(_c.started.desc()).limit(1)
-                found = [row for a, b in pairwise(edges) for row in connection.execute(last, {"start": a, "end": b})]
-            query = sa.select(_c.id, _c.started, column).where(_c.id.in_([row.id for row in found]))
-            return sorted(connection.execute(query), key=lambda row: row.started)
+            found = connection.execute(matching.order_by(_c.started).limit(most + 1)).all()
+            if len(found) <= most:
+                return [row.id for row in found]
+            start = found[0].started
+            seconds = max((span.until - start).total_seconds() / (most - 1), 1e-3)
+            length = timedelta(seconds=2 ** (math.ceil(4 * math.log2(seconds)) / 4))
+            edges = (EVER + length * i for i in range((start - EVER) // length + 1, (span.until - EVER) // length + 1))
+            period = _c.started.between(sa.bindparam("start"), sa.bindparam("end"))
+            last = sa.select(_c.id).where(_c.unit == span.unit, period, ~_c.pending, wanted)
+            last = last.order_by(_c.started.desc()).limit(1)
+            ids = (connection.scalar(last, {"start": a, "end": b}) for a, b in pairwise([start, *edges, span.until]))
+            return [given for given in dict.fromkeys(ids) if given is not None]

@@ -10,7 +10,7 @@ from rtod.store.queries import CycleQueries, Span
 from rtod.unit import Unit
 from rtod.web.funnel import RECONCILED
 
-_MOST_CYCLES = 80
+_MOST_CYCLES = 60
 _BARELY_CHECKED = 10.0
 """A bias that is this many times less sure than its meter says nothing about it."""
 
@@ -41,7 +41,7 @@ class Estimates(BaseModel):
 
 
 def estimates(unit: Unit, queries: CycleQueries, span: Span) -> Estimates:
-    sampled = queries.details(span, RECONCILED, _MOST_CYCLES)
+    sampled = queries.details(span, RECONCILED, _MOST_CYCLES, ("reconciliation", "modifiers"))
     sampled = [one for one in sampled if one.content.get("reconciliation") or one.content.get("modifiers")]
     fits: list[Mapping[str, Any]] = [one.content.get("reconciliation") or {} for one in sampled]
     parameters = {estimate.name: Series() for estimate in unit.estimates}

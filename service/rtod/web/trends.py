@@ -14,7 +14,7 @@ from rtod.web.funnel import RECONCILED, STOPS
 from rtod_models.numeric import Array
 
 _MOST_POINTS = 800
-_MOST_STORED = 60
+_MOST_STORED = 48
 _MOST_MOVES = 500
 
 
@@ -46,8 +46,7 @@ def trends(unit: Unit, queries: CycleQueries, span: Span, tags: Mapping[str, str
     """`live` is what the recorder has of these `tags`, which are by model name."""
     seconds, rows = thinned(*live, unit.timing.sample, _MOST_POINTS)
     times = [datetime.fromtimestamp(second, UTC) for second in seconds]
-    earlier = queries.inputs(replace(span, until=times[0] if times else span.until), _MOST_STORED)
-    windows = [one.content.get("window", {}).get("series", {}) for one in earlier]
+    earlier = queries.newest_values(replace(span, until=times[0] if times else span.until), _MOST_STORED)
     latest = {name: next(iter(_plain(row[-1:])), None) for name, row in zip(tags, live[1], strict=True)}
     window, every = timedelta(seconds=unit.timing.window), timedelta(seconds=unit.timing.every)
     return Trends(
@@ -58,7 +57,7 @@ def trends(unit: Unit, queries: CycleQueries, span: Span, tags: Mapping[str, str
         live=Lines(times=times, values={name: _plain(row) for name, row in zip(tags, rows, strict=True)}),
         stored=Lines(
             times=[one.started for one in earlier],
-            values={name: [series.get(tag, [None])[-1] for series in windows] for name, tag in tags.items()},
+            values={name: [one.content.get(tag) for one in earlier] for name, tag in tags.items()},
         ),
         steady=joined(_steady_times(unit, queries, span), window, max(window, 1.5 * every)),
         moves=[

@@ -125,5 +125,5 @@ def against_peers(count=15):
     return [
         *compare("Optimise from near the last optimum", optimisation(unit, list(tracking(unit, states))), FASTER),
         *compare("Optimise from anywhere", optimisation(unit, states), FASTER),
-        *compare("Reconcile", reconciliation(unit, states), {}),
+        *compare("Reconcile", reconciliation(unit, states[:5]), {}),
     ]

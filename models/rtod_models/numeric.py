@@ -39,6 +39,7 @@ class _Compiled:
         self._buffer, self._run = function.buffer()
         self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._result = np.zeros(function.nnz_out(output))
+        self._given: bytes | None = None
         for i, argument in enumerate(self._arguments):
             self._buffer.set_arg(i, argument.data)
         self._buffer.set_res(output, self._result.data)
@@ -46,7 +47,11 @@ class _Compiled:
     def update(self, *arguments: Array | float) -> None:
         for slot, argument in zip(self._arguments, arguments, strict=True):
             slot[:] = argument
-        self._run()
+        # Several steps in a row often ask about the same point.
+        if (given := b"".join(slot.data for slot in self._arguments)) != self._given:
+            self._given = None
+            self._run()
+            self._given = given
 
     def _nonzeros(self, arguments: Sequence[Array | float]) -> Array:
         self.update(*arguments)
@@ -113,7 +118,8 @@ def with_entries(matrix: Sparse, entries: Array) -> Sparse:
 
 def row_sizes(jacobian: Sparse, column_sizes: Array) -> Array:
     """The largest term of each row of a CSC Jacobian, or 1 where a row has no finite, non-zero term."""
-    terms = np.abs(jacobian.data) * np.repeat(column_sizes, np.diff(jacobian.indptr))
+    with np.errstate(invalid="ignore"):
+        terms = np.abs(jacobian.data) * np.repeat(column_sizes, np.diff(jacobian.indptr))
     sizes = np.zeros(jacobian.shape[0])
     np.maximum.at(sizes, jacobian.indices, np.where(np.isfinite(terms), terms, 0.0))
     return np.where(sizes > 0, sizes, 1.0)

@@ -160,7 +160,9 @@ class System:
         return np.asarray(np.where(self._logit[at], logit, np.where(self._log[at], log, ratio)))
 
     def coordinate(self, name: str, value: float) -> float:
-        return float(self.encode(np.array([value]), np.array([self.index[name]]))[0])
+        if self.linear[i := self.index[name]]:
+            return float(value / self._span[i])
+        return float(self.encode(np.array([value]), np.array([i]))[0])
 
     def slopes(self, point: Array) -> Array:
         """The derivative of each value by its own coordinate."""

@@ -167,8 +167,8 @@ class EconomicNlp:
         """Scale the objective to a slope of 10. Look a little way off too: the start may be the optimum."""
         sizes, away = self.system.sizes(start), start.copy()
         away[self.free] += 0.01 * sizes[self.free]
-        slopes = [self.gradients.row(0, point, prices) * sizes for point in (start, away)]
-        steepest = float(np.max(np.nan_to_num(np.abs(slopes), posinf=0.0)[:, self.free], initial=0.0))
+        slopes = np.abs([(self.gradients.row(0, point, prices) * sizes)[self.free] for point in (away, start)])
+        steepest = float(np.max(slopes, initial=0.0, where=np.isfinite(slopes)))
         return 10 / steepest if steepest > 0 else 1.0
 
     @cached_property

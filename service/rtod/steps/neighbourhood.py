@@ -24,8 +24,6 @@ class Neighbourhood:
     solved: Solved
     moves: Array
     """How every coordinate follows."""
-    curvature: Array
-    """Of the scaled Lagrangian, with a row for each decision."""
     pinned: Array
     """The outward gradient of each active limit, of length 1."""
     lengths: Array
@@ -39,19 +37,24 @@ class Neighbourhood:
         if moves is None:
             return None
         moves = sizes[:, None] * moves
-        curvature = solved.solution.weight * problem.curvature(solved, moves)[: len(problem.decisions)]
         pinned = problem.outward_slopes(solved, moves)
         lengths = np.maximum(np.linalg.norm(pinned, axis=1), 1e-300)
-        return Neighbourhood(problem, solved, moves, curvature, pinned / lengths[:, None], lengths)
+        return Neighbourhood(problem, solved, moves, pinned / lengths[:, None], lengths)
+
+    @cached_property
+    def curvature(self) -> Array:
+        """Of the scaled Lagrangian, with a row for each decision. It is seldom needed where limits fix them all."""
+        return self.solved.solution.weight * self.problem.curvature(self.solved, self.moves)[: self._count]
 
     def doubtful_step(self) -> Array | None:
         """A change of the point, within the active limits, along which the objective does not curve upwards.
 
         IPOPT also stops at a maximum, a saddle or anywhere on a level ridge.
         """
-        loose = self._loose
+        if not (loose := self._loose).size:
+            return None
         values, directions = np.linalg.eigh(loose.T @ self.curvature[:, : self._count] @ loose)
-        return self.moves[:, : self._count] @ loose @ directions[:, 0] if len(values) and values[0] < FLAT else None
+        return self.moves[:, : self._count] @ loose @ directions[:, 0] if values[0] < FLAT else None
 
     def uncertainties(self, present: Uncertainty) -> tuple[Uncertainty, Uncertainty]:
         """The error of the optimal point, and the error of the plant's state were its decisions applied."""
@@ -86,10 +89,10 @@ class Neighbourhood:
         The decisions do not move with such a value while the limit holds them, so their sigmas do not show it.
         """
         given, point, count = self.problem.given, self.solved.solution.point, self._count
+        if not present.blind.size:
+            return []
         errors, sizes = present.rows(given), self.problem.system.sizes(point)[given]
         unseen = np.isnan(errors.sigmas)
-        if not errors.blind.size:
-            return []
         push = self.curvature[:, :count] @ self._follow + self.curvature[:, count:]
         slopes = -np.linalg.pinv(self.pinned[:, :count].T, rcond=1e-8) @ push / sizes
         forces = np.array(list(self.solved.active.values())) * self.lengths * self.solved.solution.weight
@@ -110,7 +113,8 @@ class Neighbourhood:
 
     def _settle(self, push: Array) -> Array:
         """The move within the active limits that balances a push on the decisions."""
-        loose = self._loose
+        if not (loose := self._loose).size:
+            return np.zeros_like(push)
         stiffness = loose.T @ self.curvature[:, : self._count] @ loose
         return np.asarray(loose @ np.linalg.pinv(stiffness, rcond=1e-10) @ loose.T @ push)
 
@@ -122,4 +126,6 @@ class Neighbourhood:
         """
         count = self._count
         forced = -np.linalg.pinv(self.pinned[:, :count], rcond=1e-8) @ self.pinned[:, count:]
+        if not self._loose.size:
+            return np.asarray(forced)
         return np.asarray(forced - self._settle(self.curvature[:, :count] @ forced + self.curvature[:, count:]))

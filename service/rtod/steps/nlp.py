@@ -95,7 +95,8 @@ class Nlp:
     ) -> None:
         self._system, self._movable = system, movable
         self._still = np.setdiff1d(np.arange(symbols.numel()), movable)
-        self._rows = VectorFunction([symbols, data], ca.vertcat(system.residuals, rows))
+        self._rows = VectorFunction([symbols, data], rows)
+        self._row_slopes = MatrixFunction.jacobian([symbols, data], rows, symbols)
         problem, derivatives = scaled_problem(system, symbols, movable, objective, rows, data)
         tuning = {
             "ipopt.max_iter": options.max_iterations,
@@ -114,7 +115,6 @@ class Nlp:
         self._problem = problem
         self._settings: dict[str, Any] = QUIET_IPOPT | tuning | derivatives
         self._solver = ca.nlpsol("nlp", "ipopt", problem, self._settings)
-        self._jacobian = MatrixFunction(self._solver.get_function("nlp_jac_g"), 1)
 
     def solve(
         self,
@@ -194,8 +194,11 @@ class Nlp:
         return point[self._movable], np.concatenate([point[self._still], data, ones])
 
     def _measure(self, point: Array, data: Array, sizes: Array) -> tuple[Array, Array]:
-        rows = self._rows(point, data)
-        terms = largest_terms(self._jacobian(*self._unscaled(point, data, len(rows))), sizes[self._movable])
+        system, moving = self._system, sizes.copy()
+        own, moving[self._still] = point[: system.size], 0.0
+        rows = np.concatenate([system.residual(own), self._rows(point, data)])
+        parts = (system.jacobian(own), moving[: system.size]), (self._row_slopes(point, data), moving)
+        terms = np.concatenate([largest_terms(*part) for part in parts])
         return rows, np.fmax(terms, np.where(np.isfinite(rows), np.abs(rows), 0.0))
 
     def _ipopt(self, x: Array, data: Array, lower: Array, upper: Array, pulls: Array | None) -> tuple[Found, str]:

@@ -60,7 +60,7 @@ class ReducedSqp:
         equations, movable = slice(size, size + len(dependent)), lower < upper
         free, limited = self._others[movable[self._others]], np.isfinite(lower) | np.isfinite(upper)
         limited[self._others], limited[equations] = limited[self._others] & movable[self._others], False
-        limits = np.flatnonzero(limited)
+        limits, bounded, rows = (np.flatnonzero(part) for part in (limited, limited[:size], limited[size:]))
         if not (0 < len(free) <= _MOST_FREE and len(limits) <= _MOST_LIMITS and movable[dependent].all()):
             return None
         if lower[equations].any() or upper[equations].any():
@@ -73,12 +73,13 @@ class ReducedSqp:
             if (factors := self._factorise()) is None:
                 return None
             moves = self._moves(factors, free, values[equations])
-            slopes = np.vstack([moves, self._jacobian @ moves])[limits]
+            slopes = np.vstack([moves[bounded], (self._jacobian @ moves)[rows]])
             if iteration == 1:
                 self._balance(pulls, gradient, factors)
             if not cornered:  # Where the limits leave no freedom, the curvature hardly counts.
                 self._hessian.update(x, data, 1.0, pulls[size:])
-            bent = self._triangle @ moves + self._lower_triangle @ moves - self._triangle.diagonal()[:, None] * moves
+                diagonal = self._triangle.diagonal()[:, None]
+            bent = self._triangle @ moves + self._lower_triangle @ moves - diagonal * moves
             curvature, reached = moves[:, :-1].T @ bent, values[limits] + slopes[:, -1]
             room = lower[limits] - reached, upper[limits] - reached
             slope = gradient @ moves[:, :-1] + curvature[:, -1]
@@ -92,7 +93,7 @@ class ReducedSqp:
             forces = gradient + bent @ along
             self._balance(pulls, forces, factors)
             # Convergence is quadratic by now, so the error that is left is far smaller than this step.
-            converged = length < 1e-10 or length < min(1e-6, last / 100)
+            converged = length < 1e-10 or (length < min(1e-5, last / 100) and iteration > 1)
             if converged and strict:
                 pulls[:size] -= np.where(movable[:size], 0.0, self._unbalanced(pulls, forces))
                 return Found(x, pulls, iteration)

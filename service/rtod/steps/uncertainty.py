@@ -31,7 +31,8 @@ class Uncertainty:
         """The uncertainty of functions of the rows, given a sparse or dense matrix of their gradients."""
         if sparse.issparse(gradients):
             gradients = finite_slopes(gradients)
-        return Uncertainty(gradients @ self.factor, gradients @ self.blind, abs(gradients) @ self.sizes)
+        blind = gradients @ self.blind if self.blind.size else np.zeros((gradients.shape[0], self.blind.shape[1]))
+        return Uncertainty(gradients @ self.factor, blind, abs(gradients) @ self.sizes)
 
     def minus(self, other: "Uncertainty") -> "Uncertainty":
         """Of the difference between values that share the same sources of error."""
@@ -48,12 +49,12 @@ class Uncertainty:
     @property
     def lengths(self) -> Array:
         """Of the factor's rows."""
-        return np.asarray(np.linalg.norm(self.factor, axis=1))
+        return np.asarray(np.sqrt(np.einsum("ij,ij->i", self.factor, self.factor)))
 
     @property
     def sigmas(self) -> Array:
         """Standard deviations; NaN for a row that is unobservable."""
-        unseen = np.linalg.norm(self.blind, axis=1) > _UNSEEN * self.sizes
+        unseen = np.linalg.norm(self.blind, axis=1) > _UNSEEN * self.sizes if self.blind.size else False
         sigmas = self.lengths
         return np.where(unseen, np.nan, np.where(sigmas < 1e-11 * self.sizes, 0.0, sigmas))
 

@@ -7,7 +7,7 @@ disturbances, and time. The first coefficient is the model's relative error in g
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,8 +26,8 @@ _FORGETTING = 180.0
 class Trust:
     """The normal equations of the regression, without its prior."""
 
-    matrix: Sequence[Sequence[float]] = ((0.0,) * 3,) * 3
-    vector: Sequence[float] = (0.0,) * 3
+    matrix: Sequence[Sequence[float]] = field(default_factory=lambda: np.zeros((3, 3)).tolist())
+    vector: Sequence[float] = field(default_factory=lambda: [0.0] * 3)
     drift_scale: float = 0.0
     """The prior sigma of the surprise that a day brings."""
 

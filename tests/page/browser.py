@@ -65,7 +65,7 @@ class Tab:
     def __init__(self, browser, address, **options):
         options = {"viewport": {"width": 1280, "height": 600}, "locale": "en-GB", **options}
         self.page = page = browser.new_page(timezone_id="Europe/Berlin", **options)
-        self.address, self.faults = address, []
+        self.faults, self.expects = [], set()
         self.dialog, self.view = page.get_by_role("dialog"), page.locator("#view")
         page.set_default_timeout(PATIENCE)
         page.on("console", lambda line: line.type == "error" and self.faults.append(f"{line.text} {line.location}"))
@@ -73,9 +73,11 @@ class Tab:
         page.on("dialog", lambda popup: (self.faults.append(f"pop-up {popup.message}"), popup.dismiss()))
         page.on("request", lambda sent: sent.url.startswith(f"{address}/") or self.faults.append(sent.url))
 
-    def forgive(self, words):
-        """Chromium logs every refused request, also one that the test has asked for."""
-        self.faults[:] = [fault for fault in self.faults if words not in fault]
+    def take_faults(self):
+        """Chromium logs every refused request, also one whose status the test has said that it `expects`."""
+        found = [fault for fault in self.faults if not any(f"status of {code}" in fault for code in self.expects)]
+        self.faults, self.expects = [], set()
+        return found
 
     def open(self, view):
         self.page.get_by_role("navigation", name="Views").get_by_role("link", name=view).click()

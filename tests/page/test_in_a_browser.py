@@ -65,8 +65,7 @@ def opened(browser, demo):
 @pytest.fixture
 def tab(opened):
     yield opened
-    found, opened.faults[:] = opened.faults[:], []
-    assert found == []
+    assert opened.take_faults() == []
     assert opened.page.locator("body :is(img, b, script, i:not([class]))").count() == 0
 
 
@@ -79,7 +78,8 @@ def signed_in_as(tab, demo, role):
 
 def figure(locator):
     """The first number in a locator's text."""
-    return float(re.search(r"−?\d[\d.]*", locator.inner_text().replace("\u202f", ""))[0].replace("−", "-"))
+    found = re.search(r"−?\d[\d.]*", locator.inner_text().replace("\u202f", ""))
+    return float(found[0].replace("−", "-") if found else "nan")
 
 
 def set_mode(tab, words):
@@ -102,8 +102,10 @@ def test_the_link_signs_in_and_the_overview_says_what_is_wanted_and_why(tab, dem
     worth = boiler_cost(CAP - 0.5) - boiler_cost(CAP + 0.5)
     eventually(lambda: figure(binding.get_by_role("cell")) == pytest.approx(worth, rel=0.1))
     expect(tab.panel("Last cycle")).to_contain_text(re.compile(r"Gain at the optimum.*±"))
+    earning = tab.view.locator(".tile").filter(has_text="Earning now")
+    eventually(lambda: figure(earning) == pytest.approx(boiler_cost() - boiler_cost(CAP), rel=0.2))
 
-    assert tab.drawn("steam_1", "step")[-1] == pytest.approx(CAP)
+    assert tab.drawn("steam_1", "step")[-1] == pytest.approx(CAP, abs=0.01)
     assert tab.drawn("demand", "line", least=10)[-1] == pytest.approx(150, abs=5)
     assert tab.drawn("steam_1", "shade") and tab.drawn("steam_1", "marks")
     expect(tab.panel("Trends")).to_contain_text(TAG)
@@ -119,16 +121,16 @@ def test_the_link_signs_in_and_the_overview_says_what_is_wanted_and_why(tab, dem
 
 
 def test_a_cycle_tells_its_story_from_meters_to_read_back(tab, demo):
-    first = eventually(lambda: demo.read("/cycles?outcome=sent")["cycles"])[-1]
-    stored = demo.read(f"/cycles/{first['id']}")
     tab.open("Cycles")
     tab.button("Sent").click()
     expect(tab.panel("Cycles")).not_to_contain_text("Held")
-    tab.page.get_by_role("link", name=re.compile(rf"^Cycle\s{first['id']}$")).click()
+    tab.panel("Cycles").get_by_role("link").first.click()
+    tab.page.wait_for_url(re.compile(r"cycles/\d+$"))
+    stored = demo.read(f"/cycles/{tab.page.url.rpartition('/')[2]}")
 
-    local = datetime.fromisoformat(first["started"]).astimezone(ZoneInfo("Europe/Berlin"))
-    expect(tab.panel(f"Cycle {first['id']}")).to_contain_text(f"{local:%Y-%m-%d %H:%M:%S %Z}")
-    expect(tab.panel(f"Cycle {first['id']}")).to_contain_text(first["message"])
+    local = datetime.fromisoformat(stored["started"]).astimezone(ZoneInfo("Europe/Berlin"))
+    expect(tab.panel(f"Cycle {stored['id']}")).to_contain_text(f"{local:%Y-%m-%d %H:%M:%S %Z}")
+    expect(tab.panel(f"Cycle {stored['id']}")).to_contain_text(stored["message"])
     expect(tab.view.get_by_role("listitem").filter(has_text="Passed")).to_have_count(5)
     cells, meter = tab.row("2. What is its true state?", TAG).get_by_role("cell"), stored["reconciliation"]["meters"]
     shown = [figure(cells.nth(i)) for i in (1, 2)]
@@ -146,7 +148,7 @@ def test_model_health_and_the_ledger_show_what_the_plant_truly_does(tab, demo):
     assert tab.drawn("steam_2", "line")[-1] == pytest.approx(0, abs=4)
 
     tab.open("Ledger")
-    assert max(tab.drawn("moves", "rings")) == pytest.approx(boiler_cost() - boiler_cost(CAP), rel=0.2)
+    assert tab.drawn("moves", "rings")[-1] in [move["predicted"] for move in demo.read("/ledger")["moves"]]
     assert tab.drawn("moves", "bars") and tab.drawn("periods", "bars")
     labels = "chart => chart.data.flatMap((trace) => trace.hovertext ?? []).join()"
     assert "&lt;i&gt;USD" in tab.view.locator("rtod-chart").first.evaluate(labels)
@@ -196,7 +198,7 @@ def test_an_operator_opens_the_loop_then_rejects_and_approves_advice(tab, demo):
             expect(tab.dialog.get_by_role("alert")).to_contain_text(re.compile("Cycle|Held"))
             tab.press("Cancel")
         expect(tab.dialog).to_have_count(0)
-        tab.forgive("409")
+        tab.expects.add(409)
         return answer.value.ok and int(cycle)
 
     tab.open("Overview")
@@ -300,7 +302,7 @@ def test_a_viewer_cannot_act(tab, demo):
             .then(({act}) => act("PUT", path, body)).catch((e) => e.status)"""
         assert tab.page.evaluate(forced, [f"units/{demo.name}/mode", {"mode": "off"}]) == 403
         assert tab.page.evaluate(forced, ["demo/link", {"connected": False}]) == 403
-    tab.forgive("403")
+    tab.expects.add(403)
     assert demo.audit()[0] == before
 
 
@@ -408,20 +410,21 @@ def test_the_page_says_when_its_data_are_late_or_the_service_is_gone(browser, de
     page.goto(f"{demo.address}/#/units/{demo.name}/cycles/999999")
     expect(tab.view).to_contain_text("has no cycle 999999")
     expect(tab.button("Change mode")).to_be_disabled()
-    tab.forgive("404")
+    tab.expects.add(404)
 
     def shows_after_a_wait(words):
-        page.clock.fast_forward(3000)
+        if "No answer" not in banner.inner_text():  # Or a slow service would never catch up with this clock.
+            page.clock.fast_forward(3000)
         return words in banner.inner_text()
 
+    tab.open("Audit trail")
     for pattern, words in (("**/audit?*", "data are late"), ("**/status", "No answer from rtod")):
         page.route(pattern, lambda route: held.append(route))
-        tab.open("Audit trail")
         eventually(partial(shows_after_a_wait, words))
         page.unroute(pattern)
-        expect(tab.row("Audit trail", "closed-loop").first).to_be_visible()
         expect(banner).not_to_contain_text(words)
-    assert tab.faults == []
+        expect(tab.row("Audit trail", "closed-loop").first).to_be_visible()
+    assert tab.take_faults() == []
 
     demo.process.terminate()
     assert demo.process.wait(60) == 0

@@ -77,10 +77,14 @@ def test_over_tls_with_tokens_required_only_health_is_open(tmp_path, house):
             "/api/v1/units/boilers/cycles",
             "/api/v1/audit",
             "/api/v1/alarms",
+            "/api/v1/status",
+            "/api/v1/units/boilers/outlook",
+            "/static/main.js",
         ):
             assert api.get(path).status_code == 401
             assert api.get(path, headers={"Authorization": f"Bearer {viewer}"}).status_code == 200
         assert api.get("/", auth=("", viewer)).status_code == 200
+        assert api.get("/").headers["www-authenticate"] == 'Basic realm="rtod: give a token as the password"'
         assert api.put("/api/v1/units/boilers/mode", json={"mode": "off"}, auth=("", api.token)).status_code == 401
         with pytest.raises(httpx.TransportError):
             httpx.get(api.base_url.copy_with(scheme="http"), trust_env=False)

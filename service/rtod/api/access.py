@@ -25,7 +25,8 @@ class Access:
         """A browser can give the token as the password of its login box. That never allows a change."""
         if not self._open_reading:
             token = bearer.credentials if bearer else _basic_password(request.headers.get("authorization", ""))
-            self._holder(token, 'Basic realm="rtod: give a token as the password", Bearer')
+            # Alone: Chromium shows no login box if Bearer is offered in the same header.
+            self._holder(token, "Bearer" if bearer else 'Basic realm="rtod: give a token as the password"')
 
     def role(self, least: str) -> Callable[[Bearer], Holder]:
         def check(bearer: Bearer) -> Holder:

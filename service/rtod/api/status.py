@@ -17,6 +17,7 @@ _VERSION = version("rtod")
 class UnitStatus(UnitSummary):
     version: str = Field(description="Of the unit file.")
     revision: int = Field(description="Rises with every move and every change of settings.")
+    optimises: bool = Field(description="False if it only reconciles.")
     concerns: list[str] = Field(description="What is wrong now, whether or not it has lasted long enough to alarm.")
     closed_loop_fault: str | None = Field(description="Why it can send no targets, if it cannot.")
     open_advice: bool = Field(description="Whether the last cycle is a recommendation that still stands.")
@@ -35,6 +36,7 @@ class UnitStatus(UnitSummary):
             earning=known(rate.gain) if rate else None,
             earning_sigma=known(rate.sigma) if rate else None,
             moved_since=bool(rate and state.memory.moved_at and state.memory.moved_at > rate.time),
+            optimises=runner.unit.can_optimize,
             concerns=[alarm.message for alarm in conditions(runner)],
             closed_loop_fault=runner.closed_loop_fault,
             open_advice=bool(last and last.id and runner.keeper.active and not obstacle_to(runner, last)),

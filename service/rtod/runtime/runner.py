@@ -110,6 +110,10 @@ class UnitRunner:
 
     async def tick(self) -> None:
         """Run one cycle. This is the boundary at which anything unexpected is caught and recorded."""
+        if not self._stopping:  # A later one would be cancelled with the schedule, in mid-write.
+            await self._tick()
+
+    async def _tick(self) -> None:
         async with self.busy:
             self._began = time.monotonic()
             if self._running:
@@ -126,7 +130,7 @@ class UnitRunner:
         self._stopping = True
         if self._solve:
             self._solve.cancel()
-        await self.tick()
+        await self._tick()
 
     @property
     def _running(self) -> bool:

@@ -42,7 +42,7 @@ class Binding(BaseModel):
     upper: bool | None = Field(description="Null for an equality, or where the side is not known.")
     bound: float | None
     back_off: float | None = Field(description="How far inside the bound the optimum stays.")
-    worth: float = Field(description="Of one more unit of room, in the objective's unit.")
+    worth: float | None = Field(description="Of one more unit of room, in the objective's unit.")
 
 
 class Outlook(BaseModel):
@@ -114,7 +114,7 @@ def _outlook(
                 upper=known(upper),
             )
         )
-    applied = _limits_then(unit, record) if record else []
+    applied, worths = _limits_then(unit, record) if record else [], optimum.get("shadow_prices", {})
     return Outlook(
         cycle=record.id if record else None,
         started=record.started if record else None,
@@ -122,14 +122,15 @@ def _outlook(
         gain_sigma=optimum.get("gain_sigma"),
         targets=rows,
         binding=[
-            _binding(unit, name, worth, optimum, applied)
-            for name, worth in optimum.get("shadow_prices", {}).items()
-            if worth is not None
+            _binding(unit, name, worths.get(name), optimum, applied)
+            for name in dict.fromkeys([*worths, *optimum.get("active", ())])
         ],
     )
 
 
-def _binding(unit: Unit, name: str, worth: float, optimum: Mapping[str, Any], limits: Sequence[Limit]) -> Binding:
+def _binding(
+    unit: Unit, name: str, worth: float | None, optimum: Mapping[str, Any], limits: Sequence[Limit]
+) -> Binding:
     sides = [limit for limit in limits if limit.name == name.removesuffix(MARGIN)]
     # The others are named after their subjects: a move limit, or one of the model's own bounds.
     subject = sides[0].subject if sides else name.rpartition(".")[0]

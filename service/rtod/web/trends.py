@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from pydantic import BaseModel, Field
 
-from rtod.store.queries import CycleQueries, Span
+from rtod.store.queries import EVER, CycleQueries, Span
 from rtod.unit import Unit
 from rtod.web.funnel import RECONCILED, STOPS
 from rtod_models.numeric import Array
@@ -39,7 +39,7 @@ class Trends(BaseModel):
     steady: list[tuple[datetime, datetime]] = Field(
         description="The windows that cycles found steady; those in a row are joined."
     )
-    moves: list[Moved] = Field(description=f"The last {_MOST_MOVES} at most.")
+    moves: list[Moved] = Field(description=f"The last {_MOST_MOVES} at most, after the last one before the span.")
 
 
 def trends(unit: Unit, queries: CycleQueries, span: Span, tags: Mapping[str, str], live: tuple[Array, Array]) -> Trends:
@@ -62,7 +62,7 @@ def trends(unit: Unit, queries: CycleQueries, span: Span, tags: Mapping[str, str
         steady=joined(_steady_times(unit, queries, span), window, max(window, 1.5 * every)),
         moves=[
             Moved(cycle=move.id, time=move.started, targets={n: v for n, v in move.content.items() if n in tags})
-            for move in queries.moves(span, _MOST_MOVES)
+            for move in (*queries.moves(Span(span.unit, EVER, span.since), 1), *queries.moves(span, _MOST_MOVES))
         ],
     )
 

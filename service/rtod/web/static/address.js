@@ -14,7 +14,11 @@ function decoded(part) {
   }
 }
 
-export const linkTo = (unit, ...parts) => `#/${["units", unit, ...parts].filter((part) => part !== "").map(encodeURIComponent).join("/")}`;
+export const linkTo = (unit, ...parts) =>
+  `#/${["units", unit, ...parts]
+    .filter((part) => part !== "")
+    .map(encodeURIComponent)
+    .join("/")}`;
 
 /** The token of a demo's link, which is then wiped from the address bar. A fragment is never sent to a server. */
 export function takeToken() {

@@ -15,7 +15,10 @@ export const unitPath = (name, ...parts) => ["units", name, ...parts].map(encode
 
 /** Throws `Refused`, with a sentence to show. Its status is 0 if no answer came. */
 export async function request(path, { method = "GET", body, token, patience = PATIENCE } = {}) {
-  const headers = { ...(body && { "Content-Type": "application/json" }), ...(token && { Authorization: `Bearer ${token}` }) };
+  const headers = {
+    ...(body && { "Content-Type": "application/json" }),
+    ...(token && { Authorization: `Bearer ${token}` }),
+  };
   let response, text;
   try {
     const options = { method, headers, body: body && JSON.stringify(body), signal: AbortSignal.timeout(patience) };
@@ -27,7 +30,10 @@ export async function request(path, { method = "GET", body, token, patience = PA
   }
   const answer = text && response.headers.get("content-type")?.includes("json") ? JSON.parse(text) : null;
   if (response.ok && (answer || !text)) return answer;
-  throw new Refused(complaint(answer) ?? `The service gave an answer that makes no sense here (status ${response.status}).`, response.status);
+  throw new Refused(
+    complaint(answer) ?? `The service gave an answer that makes no sense here (status ${response.status}).`,
+    response.status,
+  );
 }
 
 function complaint(answer) {

@@ -63,7 +63,10 @@ class Chart extends HTMLElement {
     await new Promise((resolve) => setTimeout(resolve)); // One chart at a time, so that clicks are heard between.
     if (!Plotly || !inSight.has(this)) return;
     const style = getComputedStyle(this);
-    const colours = ["ink", "soft", "line", "shade", "wash", "surface", "warning"].map((key) => [key, style.getPropertyValue(`--${key}`)]);
+    const colours = ["ink", "soft", "line", "shade", "wash", "surface", "warning"].map((key) => [
+      key,
+      style.getPropertyValue(`--${key}`),
+    ]);
     const look = { ...Object.fromEntries(colours), font: style.fontFamily, em: parseFloat(style.fontSize) };
     const all = [this.#spec, { ...look, width: this.clientWidth, height: this.clientHeight }];
     if (this.#drawn === (this.#drawn = JSON.stringify(all))) return;
@@ -80,7 +83,13 @@ export function chart(key, title, aside, spec) {
   return h("figure", { "data-key": key }, h("figcaption", h("span", title), h("span.aside", aside)), picture);
 }
 
-export const charts = (figures, kind = figures.length % 3 && figures.length % 4 === 0 ? "fours" : "") => h(`div.charts.${kind}`, figures);
+export const charts = (figures, kind = figures.length % 3 && figures.length % 4 === 0 ? "fours" : "") =>
+  h(`div.charts.${kind}`, figures);
 
 /** `entries` are [kind of swatch, words]. */
-export const legend = (entries, ...rest) => h("p.legend", entries.map(([kind, words]) => h("span", h(`i.${kind}`), words)), h("span", rest));
+export const legend = (entries, ...rest) =>
+  h(
+    "p.legend",
+    entries.map(([kind, words]) => h("span", h(`i.${kind}`), words)),
+    h("span", rest),
+  );

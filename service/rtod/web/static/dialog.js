@@ -13,14 +13,20 @@ export function notify(sentence) {
   noticeTimer = setTimeout(() => show(notice), 8000);
 }
 
-export const field = (label, control, hint) => h("div.field", h("label", h("span", label), control), hint && h("small", hint));
-export const input = (value = "", attributes = {}) => h("input", { value, autocomplete: "off", spellcheck: "false", ...attributes });
+export const field = (label, control, hint) =>
+  h("div.field", h("label", h("span", label), control), hint && h("small", hint));
+export const input = (value = "", attributes = {}) =>
+  h("input", { value, autocomplete: "off", spellcheck: "false", ...attributes });
 
 /** `groups` are [label, names]. */
 export function select(groups, onchange) {
   const options = (names) => names.map((name) => h("option", { value: name }, name));
   const filled = groups.filter(([, names]) => names.length);
-  return h("select", { onchange }, filled.map(([label, names]) => h("optgroup", { label }, options(names))));
+  return h(
+    "select",
+    { onchange },
+    filled.map(([label, names]) => h("optgroup", { label }, options(names))),
+  );
 }
 
 /** A modal form. If `submit(close)` throws, its message is shown and what was typed stays. */
@@ -58,7 +64,12 @@ export function confirmChange({ title, fields, plan, label = "Confirm" }) {
   const [entry, summary] = [h("div.fields", fields), h("div.summary", { tabindex: "-1" })];
   const comment = input("", { maxlength: 1000 });
   const back = fields && button("Back", () => turnTo(null));
-  const review = h("div.fields", summary, field("Comment", comment, `Optional. The audit trail records it under ${user().name}.`), back);
+  const review = h(
+    "div.fields",
+    summary,
+    field("Comment", comment, `Optional. The audit trail records it under ${user().name}.`),
+    back,
+  );
   let planned;
 
   function turnTo(next) {
@@ -78,4 +89,5 @@ export function confirmChange({ title, fields, plan, label = "Confirm" }) {
   turnTo(fields ? null : plan());
 }
 
-export const fromTo = (old, fresh) => h("p.change", h("span", old), h("span", { role: "img", "aria-label": "becomes" }, " → "), h("strong", fresh));
+export const fromTo = (old, fresh) =>
+  h("p.change", h("span", old), h("span", { role: "img", "aria-label": "becomes" }, " → "), h("strong", fresh));

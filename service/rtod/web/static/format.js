@@ -23,7 +23,8 @@ export function decimalsFor(values, digits = 4) {
 }
 
 /** The same for a meter's readings, which near zero would otherwise show digits far below its `sigma`. */
-export const meterDecimals = (values, sigma) => Math.min(decimalsFor(values), sigma ? decimalsFor([sigma], 3) : Infinity);
+export const meterDecimals = (values, sigma) =>
+  Math.min(decimalsFor(values), sigma ? decimalsFor([sigma], 3) : Infinity);
 
 export const reading = (value, sigma, unit) => withUnit(fixed(value, meterDecimals([value], sigma)), unit);
 export const number = (value, unit, digits = 4) => withUnit(fixed(value, decimalsFor([value], digits)), unit);
@@ -33,8 +34,11 @@ export function exact(value, unit) {
   return known(value) ? withUnit(String(Number(value.toPrecision(10))).replace(/^-/, "−"), unit) : NONE;
 }
 
+/** An optimum that rests on zero comes back as 4e-19, or the like. */
+export const dusted = (value) => (known(value) && Math.abs(value) < 1e-12 ? 0 : value);
+
 /** A computed value that may be round, such as a limit or a target. */
-export const trimmed = (value, unit) => exact(known(value) ? Number(value.toPrecision(6)) : null, unit);
+export const trimmed = (value, unit) => exact(known(value) ? Number(dusted(value).toPrecision(6)) : null, unit);
 
 export const signed = (value, decimals) => fixed(value, decimals).replace(/^(?=\d.*[1-9]|[1-9])/, "+");
 
@@ -46,10 +50,12 @@ export function uncertain(value, sigma, unit) {
   return withUnit(`${shown(value)}\u00a0±\u00a0${shown(sigma)}`, unit);
 }
 
-export const percent = (share) => (known(share) ? `${fixed(100 * share, share > 0.995 && share < 1 ? 1 : 0)}\u00a0%` : NONE);
+export const percent = (share) =>
+  known(share) ? `${fixed(100 * share, share > 0.995 && share < 1 ? 1 : 0)}\u00a0%` : NONE;
 
 export function duration(seconds) {
-  const [size, unit] = seconds >= 172800 ? [86400, "d"] : seconds >= 5400 ? [3600, "h"] : seconds >= 90 ? [60, "min"] : [1, "s"];
+  const [size, unit] =
+    seconds >= 172800 ? [86400, "d"] : seconds >= 5400 ? [3600, "h"] : seconds >= 90 ? [60, "min"] : [1, "s"];
   return `${Number(Math.max(seconds / size, 0).toFixed(size >= 3600 || seconds < 1 ? 1 : 0))}\u00a0${unit}`;
 }
 

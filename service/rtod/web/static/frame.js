@@ -15,7 +15,9 @@ export const theme = () => choices.get("theme", prefersDark.matches ? "dark" : "
 
 export function header(status, place, stale) {
   const entry = (href, current, words) => h("a", { href, "aria-current": current && "page" }, words);
-  const units = (status?.units ?? []).map((unit) => entry(linkTo(unit.name), unit.name === place.unit, flag(health(unit, status.alarms)[0], unit.name)));
+  const units = (status?.units ?? []).map((unit) =>
+    entry(linkTo(unit.name), unit.name === place.unit, flag(health(unit, status.alarms)[0], unit.name)),
+  );
   const other = theme() === "dark" ? "light" : "dark";
   const speed = status && status.speed !== 1 && ` · ${fixed(status.speed, status.speed < 10 ? 1 : 0)} × real time`;
   return [
@@ -24,7 +26,9 @@ export function header(status, place, stale) {
     h("span.clock", stale ? flag("alarm", "Not live") : status && ["Live · ", moment(status.now, !speed), speed]),
     h(
       "span.tools",
-      button(other === "dark" ? "Dark" : "Light", () => choices.set("theme", other), { "aria-label": `Use the ${other} theme` }),
+      button(other === "dark" ? "Dark" : "Light", () => choices.set("theme", other), {
+        "aria-label": `Use the ${other} theme`,
+      }),
       h("span.who", user() ? [user().name, !user().name.endsWith(user().role) && ` (${user().role})`] : "Reading only"),
       user() ? button("Sign out", signOut) : button("Sign in", askForToken),
     ),
@@ -35,7 +39,11 @@ function askForToken() {
   const token = input("", { type: "password" });
   openDialog({
     title: "Sign in",
-    content: field("Token", token, "An engineer makes one with rtod token create. It is kept until this tab is closed."),
+    content: field(
+      "Token",
+      token,
+      "An engineer makes one with rtod token create. It is kept until this tab is closed.",
+    ),
     label: "Sign in",
     submit: (close) => signIn(token.value.trim()).then(close),
   });
@@ -51,10 +59,26 @@ export function silenceBanner(status, seconds, failure) {
   return h("div.banner.gone", flag("alarm", h("strong", "No answer from rtod", lasted, ". "), shown, next));
 }
 
-export const lateBanner = () => h("div.banner.slow", flag("warning", "This view's data are late, so the dimmed part is stale. If it lasts, have the store checked."));
+export const lateBanner = () =>
+  h(
+    "div.banner.slow",
+    flag("warning", "This view's data are late, so the dimmed part is stale. If it lasts, have the store checked."),
+  );
 
 export function alarmBanner(status) {
-  const line = (alarm) => h("p", flag("alarm", h("strong", `Alarm, ${alarm.subject}: `), alarm.message, h("span.since", ` Since ${moment(alarm.since)}.`)));
+  const line = (alarm) =>
+    h(
+      "p",
+      flag(
+        "alarm",
+        h("strong", `Alarm, ${alarm.subject}: `),
+        alarm.message,
+        h("span.since", ` Since ${moment(alarm.since)}.`),
+      ),
+    );
   const [first, rest] = [status?.alarms.slice(0, ALARMS_SHOWN) ?? [], status?.alarms.slice(ALARMS_SHOWN) ?? []];
-  return first.length > 0 && h("div.banner", first.map(line), rest.length > 0 && folded(count(rest.length, "more alarm"), rest.map(line)));
+  return (
+    first.length > 0 &&
+    h("div.banner", first.map(line), rest.length > 0 && folded(count(rest.length, "more alarm"), rest.map(line)))
+  );
 }

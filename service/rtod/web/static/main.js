@@ -21,7 +21,10 @@ let drawing = null;
 
 async function poll() {
   const turn = ++asked;
-  const [answer, error] = await request("status").then((answer) => [answer, null], (error) => [status, error]);
+  const [answer, error] = await request("status").then(
+    (answer) => [answer, null],
+    (error) => [status, error],
+  );
   if (turn < answered) return;
   if (status && answer.version !== status.version) return location.reload(); // These scripts are the old version's.
   if (failure && !error) forget(); // It may have been restarted, with other units or another store.
@@ -51,7 +54,10 @@ function drawFrame() {
   part("main").inert = stale;
   part("view").classList.toggle("late", late);
   show(part("header"), header(status, place, stale));
-  show(part("banners"), stale ? silenceBanner(status, (now - heardAt) / 1000, failure) : [late && lateBanner(), alarmBanner(status)]);
+  show(
+    part("banners"),
+    stale ? silenceBanner(status, (now - heardAt) / 1000, failure) : [late && lateBanner(), alarmBanner(status)],
+  );
   if (status) show(part("heading"), place.unit ? unitHeading(context()) : siteHeading());
 }
 
@@ -84,7 +90,10 @@ function navigate() {
 
 function broken(error) {
   console.error(error);
-  return h("p.failure", flag("alarm", `This view could not be drawn (${error.message}). Reload the page; if it stays, report it.`));
+  return h(
+    "p.failure",
+    flag("alarm", `This view could not be drawn (${error.message}). Reload the page; if it stays, report it.`),
+  );
 }
 
 addEventListener("refresh", () => (drawFrame(), drawView(), poll()));

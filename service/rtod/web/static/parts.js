@@ -18,16 +18,29 @@ export const link = (href, ...words) => h("a", { href }, words);
 export const button = (label, onclick, attributes) => h("button", { type: "button", onclick, ...attributes }, label);
 
 /** A name from the model, which may break after a dot or an underscore. */
-export const name = (text) => h("span.name", text.split(/(?<=[._])/).map((part) => [part, h("wbr")]));
+export const name = (text) =>
+  h(
+    "span.name",
+    text.split(/(?<=[._])/).map((part) => [part, h("wbr")]),
+  );
 
 /** A button that needs a role. `about` tells it from its neighbours, for someone who cannot see its row. */
 export function action(label, role, onclick, about) {
   const title = may(role) ? null : `${user() ? "This" : "Sign in first. This"} needs the role ${role}.`;
-  return h("button.action", { type: "button", onclick, disabled: !may(role), title, "aria-label": about && `${label}: ${about}` }, label);
+  return h(
+    "button.action",
+    { type: "button", onclick, disabled: !may(role), title, "aria-label": about && `${label}: ${about}` },
+    label,
+  );
 }
 
 export function section(title, content, { tools, size = "" } = {}) {
-  return h(`section.panel.${size}`, { "aria-label": title }, h("header", h("h2", title), tools && h("div.tools", tools)), content);
+  return h(
+    `section.panel.${size}`,
+    { "aria-label": title },
+    h("header", h("h2", title), tools && h("div.tools", tools)),
+    content,
+  );
 }
 
 /** What `build` makes, or why the service could not give it. So one failed read leaves the rest of a view working. */
@@ -45,7 +58,12 @@ export const panel = async (title, build, options) => section(title, await attem
 /** The value is large, and its sigma and unit are smaller. */
 export function tile(label, figure, ...about) {
   const [value, ...rest] = figure.split("\u00a0");
-  return h("div.tile", h("dt", label), h("dd", h("strong", value), " ", h("span", rest.join("\u00a0"))), h("dd.note", about));
+  return h(
+    "div.tile",
+    h("dt", label),
+    h("dd", h("strong", value), " ", h("span", rest.join("\u00a0"))),
+    h("dd.note", about),
+  );
 }
 
 export const tiles = (...children) => h("dl.tiles", children);
@@ -53,7 +71,10 @@ export const tiles = (...children) => h("dl.tiles", children);
 /** A heading that starts with ">" is that of a column of numbers. A row is its cells, or {key, cells}. */
 export function table(headings, rows, kind = "") {
   const numeric = headings.map((heading) => (heading.startsWith(">") ? "number" : ""));
-  const head = h("tr", headings.map((heading, i) => h(`th.${numeric[i]}`, { scope: "col" }, heading.replace(/^>/, ""))));
+  const head = h(
+    "tr",
+    headings.map((heading, i) => h(`th.${numeric[i]}`, { scope: "col" }, heading.replace(/^>/, ""))),
+  );
   const cell = (content, i) => (i ? h(`td.${numeric[i]}`, content) : h(`th.${numeric[i]}`, { scope: "row" }, content));
   const body = rows.map((row) => h("tr", { "data-key": row.key }, (row.cells ?? row).map(cell)));
   return h(`div.scroll.${kind}`, h("table", h("thead", head), h("tbody", body)));
@@ -65,7 +86,9 @@ export const folded = (summary, ...content) => h("details", h("summary", summary
 export function chooser(key, label, options, otherwise) {
   const stored = choices.get(key);
   const chosen = options.some(([value]) => value === stored) ? stored : otherwise;
-  const buttons = options.map(([value, words]) => button(words, () => choices.set(key, value), { "aria-pressed": String(value === chosen) }));
+  const buttons = options.map(([value, words]) =>
+    button(words, () => choices.set(key, value), { "aria-pressed": String(value === chosen) }),
+  );
   return [chosen, h("div.chooser", { role: "group", "aria-label": label }, buttons)];
 }
 
@@ -87,5 +110,10 @@ export function finder(key, rows) {
 
 export function bar(share) {
   const width = `${100 * Math.min(Math.max(share || 0, 0), 1)}%`;
-  return h("svg.bar", { "aria-hidden": "true" }, h("rect.track", { width: "100%", height: "100%" }), h("rect.fill", { width, height: "100%" }));
+  return h(
+    "svg.bar",
+    { "aria-hidden": "true" },
+    h("rect.track", { width: "100%", height: "100%" }),
+    h("rect.fill", { width, height: "100%" }),
+  );
 }

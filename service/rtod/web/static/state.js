@@ -40,9 +40,11 @@ export const may = (role) => ROLES.indexOf(user()?.role) >= ROLES.indexOf(role);
 export const signOut = () => tab.set("user", null);
 
 export async function signIn(token) {
-  const unknown = new Error("That token is not known here, or was revoked. An engineer makes one with rtod token create.");
+  const unknown = new Error("That token is not known here, or was revoked.");
   if (!/^[!-~]+$/.test(token)) throw unknown;
-  const holder = await request("me", { token }).catch((error) => Promise.reject(error.status === 401 ? unknown : error));
+  const holder = await request("me", { token }).catch((error) =>
+    Promise.reject(error.status === 401 ? unknown : error),
+  );
   tab.set("user", { ...holder, token });
 }
 

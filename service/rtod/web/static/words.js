@@ -37,7 +37,7 @@ const REASONS = {
 
 export const STEPS = {
   data: "Good data",
-  steady: "Steady",
+  steady: "Steady and settled",
   fit: "Model fits",
   optimum: "Optimum found",
   worthwhile: "Worth a move",
@@ -45,7 +45,8 @@ export const STEPS = {
 };
 
 export const inWords = (code) => code[0].toUpperCase() + code.slice(1).replaceAll("_", " ");
-export const objectiveInWords = (about) => `${about.maximize ? "Maximise" : "Minimise"}${about.rate_unit && `, in ${about.rate_unit}`}: ${about.objective}`;
+export const objectiveInWords = (about) =>
+  `${about.maximize ? "Maximise" : "Minimise"}${about.rate_unit && `, in ${about.rate_unit}`}: ${about.objective}`;
 export const reason = (code) => REASONS[code]?.[0] ?? inWords(code);
 export const remedy = (code) => REASONS[code]?.[1];
 

@@ -8,23 +8,54 @@ import { action, flag, note } from "../parts.js";
 import { act } from "../state.js";
 
 const UPSETS = {
-  input: ["Change the feed", "Input", "Cycles should hold until the plant is steady again, and then move to the new optimum."],
-  bias: ["Bias a meter", "Meter", "If other meters check this one, cycles should name it as suspect. A bias of 0 mends it."],
-  parameter: ["Foul the plant", "Parameter", "If the unit estimates this parameter, Model health should show it follow."],
+  input: [
+    "Change the feed",
+    "Input",
+    "Cycles should hold until the plant is steady again, and then move to the new optimum.",
+  ],
+  bias: [
+    "Bias a meter",
+    "Meter",
+    "If other meters check this one, cycles should name it as suspect. A bias of 0 mends it.",
+  ],
+  parameter: [
+    "Foul the plant",
+    "Parameter",
+    "If the unit estimates this parameter, Model health should show it follow.",
+  ],
 };
 
-export async function demoStrip({ status: { units: [unit] }, tick }) {
-  const [plant, about] = await Promise.all([read("demo", tick), read(unitPath(unit.name, "description"), unit.version)]);
+export async function demoStrip({
+  status: {
+    units: [unit],
+  },
+  tick,
+}) {
+  const [plant, about] = await Promise.all([
+    read("demo", tick),
+    read(unitPath(unit.name, "description"), unit.version),
+  ]);
   const { final_objective, best_objective, share_of_gain } = plant.score;
   const biased = Object.entries(plant.bias).filter(([, knob]) => knob.value);
   const truth = `True ${about.maximize ? "profit" : "cost"} ${number(final_objective, about.rate_unit, 5)}, best at steady state ${number(best_objective, about.rate_unit, 5)}`;
   return h(
     "section.demo",
     { "aria-label": "Simulated plant" },
-    h("p", h("strong", "Simulated plant. "), truth, share_of_gain !== null && `: ${percent(share_of_gain)} of the gain`, ". ", biased.map(([key, knob]) => flag("warning", `${key} is biased by ${exact(knob.value, knob.unit)}. `)), !!plant.undone && flag("warning", plant.undone)),
+    h(
+      "p",
+      h("strong", "Simulated plant. "),
+      truth,
+      share_of_gain !== null && `: ${percent(share_of_gain)} of the gain`,
+      ". ",
+      biased.map(([key, knob]) => flag("warning", `${key} is biased by ${exact(knob.value, knob.unit)}. `)),
+      !!plant.undone && flag("warning", plant.undone),
+    ),
     h(
       "div.buttons",
-      Object.keys(UPSETS).map((kind) => Object.keys(plant[kind]).length > 0 && action(UPSETS[kind][0], "operator", () => upset(kind, plant[kind]))),
+      Object.keys(UPSETS).map(
+        (kind) =>
+          Object.keys(plant[kind]).length > 0 && action(UPSETS[kind][0], "operator", () => upset(kind, plant[kind])),
+      ),
       action(plant.connected ? "Cut the link" : "Restore the link", "operator", () => setLink(!plant.connected)),
     ),
   );
@@ -48,15 +79,28 @@ function upset(kind, knobs) {
       const [name, value, knob] = [chosen.value, parseNumber(typed.value, "The value"), knobs[chosen.value]];
       const what = kind === "bias" ? `The bias of ${name}` : name;
       return {
-        summary: [h("p", what), fromTo(number(knob.value, knob.unit), exact(value, knob.unit)), note(`The service is not told. ${expectation}`)],
-        send: (comment) => act("PUT", `demo/${kind}`, { name, value, comment }).then(() => `${what} is now ${exact(value, knob.unit)} in the simulated plant.`),
+        summary: [
+          h("p", what),
+          fromTo(number(knob.value, knob.unit), exact(value, knob.unit)),
+          note(`The service is not told. ${expectation}`),
+        ],
+        send: (comment) =>
+          act("PUT", `demo/${kind}`, { name, value, comment }).then(
+            () => `${what} is now ${exact(value, knob.unit)} in the simulated plant.`,
+          ),
       };
     },
   });
 }
 
 function setLink(connected) {
-  const summary = h("p", connected ? "The service should connect again by itself, and go on once a window has filled." : "The plant runs on, but its server drops every client. Cycles should hold, and an alarm follow.");
-  const send = (comment) => act("PUT", "demo/link", { connected, comment }).then(() => `The link is ${connected ? "restored" : "cut"}.`);
+  const summary = h(
+    "p",
+    connected
+      ? "The service should connect again by itself, and go on once a window has filled."
+      : "The plant runs on, but its server drops every client. Cycles should hold, and an alarm follow.",
+  );
+  const send = (comment) =>
+    act("PUT", "demo/link", { connected, comment }).then(() => `The link is ${connected ? "restored" : "cut"}.`);
   confirmChange({ title: connected ? "Restore the link" : "Cut the link", plan: () => ({ summary, send }) });
 }

@@ -19,7 +19,8 @@ function settingChange({ unit, kind, key, setting, measure }, value) {
       large ? h("p", flag("warning", "That changes it by more than half. Check the number.")) : null,
       note("It applies from the next cycle, and outlasts a restart."),
     ],
-    send: (comment) => act("PUT", unitPath(unit.name, kind, key), { value, comment }).then(() => `${key} is now ${words}.`),
+    send: (comment) =>
+      act("PUT", unitPath(unit.name, kind, key), { value, comment }).then(() => `${key} is now ${words}.`),
   };
 }
 
@@ -28,7 +29,11 @@ export function editSetting(edited) {
   const typed = input(setting.value ?? "");
   confirmChange({
     title: `Change ${key} of ${unit.name}`,
-    fields: field(`New value${measure ? `, ${measure}` : ""}`, typed, setting.in_file !== null && `The unit file has ${exact(setting.in_file, measure)}.`),
+    fields: field(
+      `New value${measure ? `, ${measure}` : ""}`,
+      typed,
+      setting.in_file !== null && `The unit file has ${exact(setting.in_file, measure)}.`,
+    ),
     plan() {
       const value = parseNumber(typed.value, "New value");
       if (kind === "limits" && !may("engineer") && (upper ? value > setting.in_file : value < setting.in_file)) {
@@ -46,8 +51,18 @@ export function resetSetting(edited) {
 
 export function setService(unit, { tag, name: meter, in_service }) {
   const [old, fresh] = in_service ? ["in service", "out of service"] : ["out of service", "in service"];
-  const summary = [fromTo(old, fresh), note(in_service ? "Cycles go on without it if the other meters suffice, and otherwise hold." : "Cycles use it again from the next one.")];
-  const send = (comment) => act("PUT", unitPath(unit.name, "meters", meter), { in_service: !in_service, comment }).then(() => `${tag} is ${fresh}.`);
+  const summary = [
+    fromTo(old, fresh),
+    note(
+      in_service
+        ? "Cycles go on without it if the other meters suffice, and otherwise hold."
+        : "Cycles use it again from the next one.",
+    ),
+  ];
+  const send = (comment) =>
+    act("PUT", unitPath(unit.name, "meters", meter), { in_service: !in_service, comment }).then(
+      () => `${tag} is ${fresh}.`,
+    );
   confirmChange({ title: `${tag}, ${meter}`, plan: () => ({ summary, send }) });
 }
 
@@ -62,13 +77,24 @@ export function enterResults({ unit, about, status }) {
     ],
     plan() {
       const sampled = new Date(when.value);
-      const values = typed.filter(([, box]) => box.value.trim()).map(([key, box]) => [key, parseNumber(box.value, key)]);
+      const values = typed
+        .filter(([, box]) => box.value.trim())
+        .map(([key, box]) => [key, parseNumber(box.value, key)]);
       if (Number.isNaN(+sampled)) throw new Error("Give the date and time at which the sample was drawn.");
       if (!values.length) throw new Error("Enter at least one result. Leave empty those that were not analysed.");
       const body = { sampled: sampled.toISOString(), values: Object.fromEntries(values) };
       return {
-        summary: [h("p", `Sampled at ${moment(sampled)}.`), table(["Analysis", ">Result"], values.map(([key, value]) => [name(key), h("strong", exact(value, about.units[key]))]))],
-        send: (comment) => act("POST", unitPath(unit.name, "laboratory"), { ...body, comment }).then(() => "The sample is entered. The next cycle takes it in."),
+        summary: [
+          h("p", `Sampled at ${moment(sampled)}.`),
+          table(
+            ["Analysis", ">Result"],
+            values.map(([key, value]) => [name(key), h("strong", exact(value, about.units[key]))]),
+          ),
+        ],
+        send: (comment) =>
+          act("POST", unitPath(unit.name, "laboratory"), { ...body, comment }).then(
+            () => "The sample is entered. The next cycle takes it in.",
+          ),
       };
     },
   });

@@ -13,7 +13,11 @@ import { handoverStep, optimumStep, profiles, worthStep } from "./cycle_move.js"
 
 export async function cycleView(context) {
   const { unit, about, place, reads } = context;
-  if (!/^\d{1,15}$/.test(place.id)) return section("Cycle", note("A cycle is named by its number. ", link(linkTo(unit.name, "cycles"), "List them"), "."));
+  if (!/^\d{1,15}$/.test(place.id))
+    return section(
+      "Cycle",
+      note("A cycle is named by its number. ", link(linkTo(unit.name, "cycles"), "List them"), "."),
+    );
   const [cycle, outlook, earlier] = await Promise.all([
     reads.cycled(["cycles", place.id]),
     reads.cycled(["cycles", place.id, "outlook"]),
@@ -27,19 +31,57 @@ export async function cycleView(context) {
     ["What was written?", handoverStep(cycle, about, unit)],
   ];
   const reached = steps.findLastIndex(([, content]) => content);
-  const fate = (i) => (i > reached ? "Not reached" : !steps[i][1] ? "Left out" : i < reached || cycle.outcome === "sent" ? "Passed" : "Ended here");
+  const fate = (i) =>
+    i > reached
+      ? "Not reached"
+      : !steps[i][1]
+        ? "Left out"
+        : i < reached || cycle.outcome === "sent"
+          ? "Passed"
+          : "Ended here";
   const title = (i) => `${i + 1}. ${steps[i][0]}`;
   const tools = [
     earlier.cycles.map(({ id }) => link(linkTo(unit.name, "cycles", id), "Previous cycle")),
-    h("a", { href: `api/v1/${unitPath(unit.name, "cycles", cycle.id)}`, download: `cycle-${cycle.id}.json` }, "Download"),
+    h(
+      "a",
+      { href: `api/v1/${unitPath(unit.name, "cycles", cycle.id)}`, download: `cycle-${cycle.id}.json` },
+      "Download",
+    ),
     !!cycle.optimum && action("What if…", "viewer", () => askWhatIf(context, cycle.id)),
   ];
-  const facts = [moment(cycle.started, true), cycle.mode && `${cycle.mode} mode`, cycle.cpu_seconds && `${number(cycle.cpu_seconds, "s", 2)} of CPU`, remedy(cycle.reason)];
-  const summary = [
-    h("div.verdict", h("div", h("p.sentence", flag(level(cycle), cycle.message)), note(facts.filter(Boolean).join(" · "))), cycle.id === unit.last_cycle?.id && decisionButtons(context)),
-    cycle.version && cycle.version !== about.version ? h("p", flag("warning", "The unit file has been edited since. Units and limits are shown as it has them now.")) : null,
-    h("div", (cycle.warnings ?? []).map((warning) => h("p", flag("warning", warning)))),
-    h("ol.steps", steps.map((_, i) => h(`li.${i > reached ? "unreached" : fate(i) === "Ended here" ? "ended" : ""}`, h("span", title(i)), h("strong", fate(i))))),
+  const facts = [
+    moment(cycle.started, true),
+    cycle.mode && `${cycle.mode} mode`,
+    cycle.cpu_seconds && `${number(cycle.cpu_seconds, "s", 2)} of CPU`,
+    remedy(cycle.reason),
   ];
-  return [section(`Cycle ${cycle.id}`, summary, { tools }), steps.map(([, content], i) => content && section(title(i), content)), profiles(cycle)];
+  const summary = [
+    h(
+      "div.verdict",
+      h("div", h("p.sentence", flag(level(cycle), cycle.message)), note(facts.filter(Boolean).join(" · "))),
+      cycle.id === unit.last_cycle?.id && decisionButtons(context),
+    ),
+    cycle.version && cycle.version !== about.version
+      ? h("p", flag("warning", "The unit file has been edited since. Units and limits are shown as it has them now."))
+      : null,
+    h(
+      "div",
+      (cycle.warnings ?? []).map((warning) => h("p", flag("warning", warning))),
+    ),
+    h(
+      "ol.steps",
+      steps.map((_, i) =>
+        h(
+          `li.${i > reached ? "unreached" : fate(i) === "Ended here" ? "ended" : ""}`,
+          h("span", title(i)),
+          h("strong", fate(i)),
+        ),
+      ),
+    ),
+  ];
+  return [
+    section(`Cycle ${cycle.id}`, summary, { tools }),
+    steps.map(([, content], i) => content && section(title(i), content)),
+    profiles(cycle),
+  ];
 }

@@ -12,20 +12,47 @@ import { bindingTable, targetTable } from "./targets.js";
 export function optimumStep({ optimum, prices, outcome, steady }, about, outlook) {
   if (!optimum) return null;
   if (optimum.status !== "ok") {
-    const conflicts = Object.entries(optimum.conflicts).map(([key, by]) => [name(key), number(by, about.limits[key]?.unit, 3)]);
-    return [h("p", flag("warning", optimum.message)), conflicts.length > 0 && table(["Limit", ">Would have to give"], conflicts, "short")];
+    const conflicts = Object.entries(optimum.conflicts).map(([key, by]) => [
+      name(key),
+      number(by, about.limits[key]?.unit, 3),
+    ]);
+    return [
+      h("p", flag("warning", optimum.message)),
+      conflicts.length > 0 && table(["Limit", ">Would have to give"], conflicts, "short"),
+    ];
   }
   const [objective, rate] = [about.maximize ? "Profit" : "Cost", about.rate_unit];
-  const remarks = (amounts, words) => Object.entries(amounts).map(([key, by]) => h("p", flag("warning", `${key} ${words} ${number(by, about.limits[key]?.unit, 3)}.`)));
+  const remarks = (words, amounts = {}) =>
+    Object.entries(amounts).map(([key, by]) =>
+      h("p", flag("warning", `${key} ${words} ${number(by, about.limits[key]?.unit, 3)}.`)),
+    );
   return [
     tiles(
       tile(`${objective} as found`, uncertain(optimum.current_objective, optimum.current_objective_sigma, rate)),
       tile(`${objective} at the optimum`, uncertain(optimum.objective, optimum.objective_sigma, rate)),
       tile("Gain", uncertain(optimum.gain, optimum.gain_sigma, rate)),
     ),
-    h("div", remarks(optimum.relaxed, "had to give by"), remarks(optimum.slacks, "had to be")),
-    h("div.pair.uneven", h("div", targetTable(outlook, about, { value: steady.projected ? "Heading for" : "Then", target: outcome === "sent" ? "Sent" : "Advised" })), h("div", bindingTable(outlook, about))),
-    folded("The objective and its prices", h("p", objectiveInWords(about)), table(["Price", ">Value"], Object.entries(prices).map(([key, value]) => [name(key), exact(value, about.price_units[key])]), "short")),
+    h("div", remarks("had to give by", optimum.relaxed), remarks("had to be", optimum.slacks)),
+    h(
+      "div.pair.uneven",
+      h(
+        "div",
+        targetTable(outlook, about, {
+          value: steady.projected ? "Heading for" : "Then",
+          target: outcome === "sent" ? "Sent" : "Advised",
+        }),
+      ),
+      h("div", bindingTable(outlook, about)),
+    ),
+    folded(
+      "The objective and its prices",
+      h("p", objectiveInWords(about)),
+      table(
+        ["Price", ">Value"],
+        Object.entries(prices).map(([key, value]) => [name(key), exact(value, about.price_units[key])]),
+        "short",
+      ),
+    ),
   ];
 }
 
@@ -34,7 +61,12 @@ export function worthStep({ significance, modifiers, step, move, optimum, messag
   const probe = move?.probe_cost != null && "Yes, as a probe: it may earn less, for the sake of what it will show.";
   return [
     h("p", significance?.message ?? (probe || (move ? "Yes, by the corrected model." : message))),
-    step && note(step.status === "ok" ? "The optimum is further than one move may go, so the targets stop short of it." : step.message),
+    step &&
+      note(
+        step.status === "ok"
+          ? "The optimum is further than one move may go, so the targets stop short of it."
+          : step.message,
+      ),
   ];
 }
 
@@ -44,17 +76,29 @@ export function handoverStep(cycle, about, unit) {
   const tried = sequence != null;
   const words = {
     sent: `Each target was written, then read back and found to agree. This is set number ${sequence}.`,
-    advised: "Nothing: the unit was in advisory mode. If these targets are approved, they are sent as a cycle of their own.",
+    advised:
+      "Nothing: the unit was in advisory mode. If these targets are approved, they are sent as a cycle of their own.",
   };
   const rows = Object.entries(cycle.move.setpoints).map(([key, point]) => {
     const shown = (value) => trimmed(value, about.units[key]);
     const written = tried ? shown(cycle.targets[key]) : NONE;
     const back = outcome === "sent" ? "Agreed" : tried ? flag("alarm", "Not confirmed") : NONE;
-    return [[name(key), " ", h("small", about.target_tags[key])], [point.riding && h("small", "riding the limit "), shown(point.value)], written, back];
+    return [
+      [name(key), " ", h("small", about.target_tags[key])],
+      [point.riding && h("small", "riding the limit "), shown(point.value)],
+      written,
+      back,
+    ];
   });
   return [
     h("p", words[outcome] ?? flag(outcome === "failed" ? "alarm" : "warning", cycle.message)),
-    approves != null && h("p", `${approved_by} approved `, link(linkTo(unit.name, "cycles", approves), `cycle ${approves}`), ", whose findings are shown above."),
+    approves != null &&
+      h(
+        "p",
+        `${approved_by} approved `,
+        link(linkTo(unit.name, "cycles", approves), `cycle ${approves}`),
+        ", whose findings are shown above.",
+      ),
     unconfirmed_because && note(`It was confirmed only later. At the time: ${unconfirmed_because}`),
     table(["Target", ">Wanted", ">Written", "Read back"], rows, "short"),
   ];
@@ -62,9 +106,18 @@ export function handoverStep(cycle, about, unit) {
 
 export function profiles(cycle) {
   const figures = Object.entries(cycle.profiles ?? {}).map(([key, { unit, index, now, optimum }]) => {
-    const series = [{ kind: "line", label: "Reconciled", x: index, y: now }, { kind: "dashed", label: "Optimum", x: index, y: optimum }];
+    const series = [
+      { kind: "line", label: "Reconciled", x: index, y: now },
+      { kind: "dashed", label: "Optimum", x: index, y: optimum },
+    ];
     return chart(key, name(key), unit, { unit, series: series.filter(({ y }) => y) });
   });
-  const keys = legend([["line", "Reconciled"], ["dashed", "At the optimum"]], "Along the model's index, such as a tray or a point of a coil.");
+  const keys = legend(
+    [
+      ["line", "Reconciled"],
+      ["dashed", "At the optimum"],
+    ],
+    "Along the model's index, such as a tray or a point of a coil.",
+  );
   return figures.length > 0 && section("Profiles", [charts(figures), keys]);
 }

@@ -6,14 +6,24 @@ import { moment } from "../format.js";
 import { chooser, empty, flag, link, panel, table } from "../parts.js";
 import { level, reason } from "../words.js";
 
-const OUTCOMES = [["", "All"], ["sent", "Sent"], ["advised", "Advised"], ["failed", "Failed"]];
+const OUTCOMES = [
+  ["", "All"],
+  ["sent", "Sent"],
+  ["advised", "Advised"],
+  ["failed", "Failed"],
+];
 
 /** The query for the page that the address names. */
-export const pageQuery = (place) => `limit=50${place.query.has("before") ? `&before=${encodeURIComponent(place.query.get("before"))}` : ""}`;
+export const pageQuery = (place) =>
+  `limit=50${place.query.has("before") ? `&before=${encodeURIComponent(place.query.get("before"))}` : ""}`;
 
 export function pager(place, next) {
   const first = linkTo(place.unit, place.tab);
-  return h("p.pager", place.query.has("before") && link(first, "Newest"), next !== null && link(`${first}?before=${next}`, "Older"));
+  return h(
+    "p.pager",
+    place.query.has("before") && link(first, "Newest"),
+    next !== null && link(`${first}?before=${next}`, "Older"),
+  );
 }
 
 export function cyclesView({ unit, place, reads }) {
@@ -29,7 +39,11 @@ export function cyclesView({ unit, place, reads }) {
         h(cycle.outcome === "sent" ? "strong" : "span", cycle.message),
       ],
     }));
-    const none = empty(outcome ? "No such cycle is stored. Choose All to see the others." : "No cycle is stored here. They run while the unit is in advisory mode or closed loop.");
+    const none = empty(
+      outcome
+        ? "No such cycle is stored. Choose All to see the others."
+        : "No cycle is stored here. They run while the unit is in advisory mode or closed loop.",
+    );
     return [rows.length ? table(["Cycle", "Started", "Reason", "What it did"], rows) : none, pager(place, next)];
   };
   return panel("Cycles", build, { tools });

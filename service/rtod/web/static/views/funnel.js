@@ -5,7 +5,12 @@ import { fixed, percent } from "../format.js";
 import { bar, chooser, empty, panel, table } from "../parts.js";
 import { STEPS, reason } from "../words.js";
 
-const SPANS = [[24, "24 h"], [168, "7 d"], [720, "30 d"], [8760, "1 year"]];
+const SPANS = [
+  [24, "24 h"],
+  [168, "7 d"],
+  [720, "30 d"],
+  [8760, "1 year"],
+];
 const REASONS_SHOWN = 7;
 
 export function funnelPanel({ unit, about, reads }) {
@@ -15,8 +20,15 @@ export function funnelPanel({ unit, about, reads }) {
     const { cycles, passed, reasons } = await reads.cycled("funnel", `hours=${hours}`);
     if (!cycles) return empty("No cycle ran in this span. Choose a longer one, or check the unit's mode.");
     const row = (label, n) => [label, fixed(n, 0), percent(n / cycles), bar(n / cycles)];
-    const steps = [row("Started", cycles), ...Object.entries(passed).map(([step, n]) => row(step === "steady" && about.horizon ? "Steady, or its course known" : STEPS[step], n))];
-    const holds = Object.entries(reasons).slice(0, REASONS_SHOWN).map(([code, n]) => row(reason(code), n));
+    const steps = [
+      row("Started", cycles),
+      ...Object.entries(passed).map(([step, n]) =>
+        row(step === "steady" && about.horizon ? "Steady, or its course known" : STEPS[step], n),
+      ),
+    ];
+    const holds = Object.entries(reasons)
+      .slice(0, REASONS_SHOWN)
+      .map(([code, n]) => row(reason(code), n));
     return h(
       "div.pair",
       table(["Step passed", ">Cycles", ">Share", ""], steps, "bars"),

@@ -3,34 +3,69 @@
 import { unitPath } from "../api.js";
 import { chart, charts, legend } from "../chart.js";
 import { h } from "../dom.js";
-import { clock, count, dayAndMonth, decimalsFor, duration, fixed, moment, percent, uncertain, withUnit, zone } from "../format.js";
+import {
+  clock,
+  count,
+  dayAndMonth,
+  decimalsFor,
+  duration,
+  fixed,
+  moment,
+  percent,
+  uncertain,
+  withUnit,
+  zone,
+} from "../format.js";
 import { bar, chooser, empty, flag, folded, note, section, table, tile, tiles } from "../parts.js";
 import { reason } from "../words.js";
 import { lastDays } from "./benefit.js";
 
-const SPANS = [[7, "7 d"], [30, "30 d"], [365, "1 year"], [36500, "All"]];
-const KEYS = [["block", "Realised ± σ"], ["ring", "Predicted"]];
+const SPANS = [
+  [7, "7 d"],
+  [30, "30 d"],
+  [365, "1 year"],
+  [36500, "All"],
+];
+const KEYS = [
+  ["block", "Realised ± σ"],
+  ["ring", "Predicted"],
+];
 const MOVES_DRAWN = 50;
 const sum = (amounts) => Object.values(amounts).reduce((a, b) => a + b, 0);
 
 export async function ledgerView({ unit, status, reads }) {
+  if (!unit.optimises) return section("Benefit", empty("This unit only reconciles, so it has no benefit to book."));
   const [days, spans] = chooser(`ledger ${unit.name}`, "Span", SPANS, 30);
   const [by, since] = [days > 31 ? "month" : "day", lastDays(status, days)];
   const ledger = await reads.cycled("ledger", `by=${by}&${since}`);
   const { total, money_unit: money } = ledger;
-  const csv = (rows) => h("a", { href: `api/v1/${unitPath(unit.name, "ledger")}?by=${rows}&${since}&format=csv`, download: "" }, `CSV by ${rows}`);
-  if (!total.hours) return section("Benefit", empty("Nothing is booked in this span. The ledger starts with the unit's second cycle."), { tools: spans });
+  const csv = (rows) =>
+    h(
+      "a",
+      { href: `api/v1/${unitPath(unit.name, "ledger")}?by=${rows}&${since}&format=csv`, download: "" },
+      `CSV by ${rows}`,
+    );
+  if (!total.hours)
+    return section(
+      "Benefit",
+      empty("Nothing is booked in this span. The ledger starts with the unit's second cycle."),
+      { tools: spans },
+    );
   const decimals = decimalsFor([total.realised, total.predicted, sum(total.forgone)], 3);
   const amount = (value) => withUnit(fixed(value, decimals), money);
   const figures = tiles(
     tile("Realised", uncertain(total.realised, total.realised_sigma, money), "As the plant's data show it"),
     tile("Predicted", amount(total.predicted), `By ${count(total.moves, "move")}`),
     tile("Forgone", amount(sum(total.forgone)), "Seen, and not taken"),
-    tile("Service factor", percent(total.service_factor), `In closed loop and working, of ${duration(total.hours * 3600)}`),
+    tile("Service factor", percent(total.service_factor), `In closed loop, over ${duration(total.hours * 3600)}`),
   );
-  const unverified = total.hours_unverified > 0 && ` Nothing is booked for ${duration(total.hours_unverified * 3600)} in which the gain could not be verified.`;
+  const unverified =
+    total.hours_unverified > 0 &&
+    ` Nothing is booked for ${duration(total.hours_unverified * 3600)} in which the gain could not be verified.`;
   return [
-    section("Benefit", [figures, note(`Baseline: ${ledger.baseline}`, unverified)], { tools: [csv(by), csv("move"), spans] }),
+    section("Benefit", [figures, note(`Baseline: ${ledger.baseline}`, unverified)], {
+      tools: [csv(by), csv("move"), spans],
+    }),
     section(`By ${by}`, periods(ledger, by), { size: "wide" }),
     section("Gain forgone, and why", forgone(total.forgone, money), { size: "narrow" }),
     section("Predicted against realised, move by move", moves(ledger, status)),
@@ -40,36 +75,81 @@ export async function ledgerView({ unit, status, reads }) {
 /** Room is left for `least` rows, so that a lone bar does not fill the chart. */
 function compared(rows, labels, unit, least) {
   const [x, of] = [[...rows.keys()], (key) => rows.map((row) => row[key])];
-  const series = [{ kind: "bars", label: "Realised", x, y: of("realised"), sigma: of("realised_sigma") }, { kind: "rings", label: "Predicted", x, y: of("predicted") }];
+  const series = [
+    { kind: "bars", label: "Realised", x, y: of("realised"), sigma: of("realised_sigma") },
+    { kind: "rings", label: "Predicted", x, y: of("predicted") },
+  ];
   return { unit, series, labels, zero: true, range: [-0.7, Math.max(rows.length, least) - 0.3] };
 }
 
 function periods({ periods: all, money_unit: unit, timezone }, by) {
   const of = (key) => all.map((period) => period[key]);
   const decimals = decimalsFor([...of("realised"), ...of("predicted")]);
-  const rows = all.toReversed().map((one) => [one.period, percent(one.service_factor), one.moves, withUnit(fixed(one.predicted, decimals), unit), uncertain(one.realised, one.realised_sigma, unit), withUnit(fixed(sum(one.forgone), decimals), unit)]);
+  const rows = all
+    .toReversed()
+    .map((one) => [
+      one.period,
+      percent(one.service_factor),
+      one.moves,
+      withUnit(fixed(one.predicted, decimals), unit),
+      uncertain(one.realised, one.realised_sigma, unit),
+      withUnit(fixed(sum(one.forgone), decimals), unit),
+    ]);
   return [
     charts([chart("periods", `Benefit of each ${by}`, unit, compared(all, of("period"), unit, 5))], "single"),
     legend(KEYS, `Days end at midnight in ${timezone}.`),
-    folded("As a table", table([by === "day" ? "Day" : "Month", ">Service factor", ">Moves", ">Predicted", ">Realised", ">Forgone"], rows)),
+    folded(
+      "As a table",
+      table([by === "day" ? "Day" : "Month", ">Service factor", ">Moves", ">Predicted", ">Realised", ">Forgone"], rows),
+    ),
   ];
 }
 
 function forgone(amounts, unit) {
   const decimals = decimalsFor(Object.values(amounts), 3);
-  const rows = Object.entries(amounts).filter(([, amount]) => amount > sum(amounts) / 1e4).map(([code, amount]) => [reason(code), withUnit(fixed(amount, decimals), unit), bar(amount / sum(amounts))]);
-  return rows.length ? table(["Reason", ">Forgone", ""], rows, "bars") : empty("No gain was seen and left untaken in this span.");
+  const rows = Object.entries(amounts)
+    .filter(([, amount]) => amount > sum(amounts) / 1e4)
+    .map(([code, amount]) => [reason(code), withUnit(fixed(amount, decimals), unit), bar(amount / sum(amounts))]);
+  return rows.length
+    ? table(["Reason", ">Forgone", ""], rows, "bars")
+    : empty("No gain was seen and left untaken in this span.");
 }
 
 function moves({ moves: all, rate_unit: unit }, status) {
   if (!all.length) return empty("No targets were sent in this span. Close the loop, or approve a recommendation.");
   const drawn = all.slice(0, MOVES_DRAWN).toReversed();
   const labels = drawn.map(({ time }) => `${dayAndMonth(time)} ${clock(time)}`);
-  const short = (move) => !move.probe && move.realised !== null && move.predicted > 0 && move.realised + 2 * move.realised_sigma < move.predicted / 2;
-  const remark = (move) => (move.probe ? "A probe" : move.realised === null ? "Not appraised" : short(move) ? flag("warning", "Under half of the prediction") : "");
-  const rows = all.map((move) => [h("span.whole", moment(move.time)), uncertain(move.predicted, move.predicted_sigma, unit), uncertain(move.realised, move.realised_sigma, unit), remark(move)]);
+  const short = (move) =>
+    !move.probe &&
+    move.realised !== null &&
+    move.predicted > 0 &&
+    move.realised + 2 * move.realised_sigma < move.predicted / 2;
+  const remark = (move) =>
+    move.probe
+      ? "A probe"
+      : move.realised === null
+        ? "Not appraised"
+        : short(move)
+          ? flag("warning", "Under half of the prediction")
+          : "";
+  const rows = all.map((move) => [
+    h("span.whole", moment(move.time)),
+    uncertain(move.predicted, move.predicted_sigma, unit),
+    uncertain(move.realised, move.realised_sigma, unit),
+    remark(move),
+  ]);
   return [
-    charts([chart("moves", `Gain of each ${drawn.length < all.length ? `of the last ${MOVES_DRAWN} moves` : "move"}`, unit, compared(drawn, labels, unit, 12))], "single"),
+    charts(
+      [
+        chart(
+          "moves",
+          `Gain of each ${drawn.length < all.length ? `of the last ${MOVES_DRAWN} moves` : "move"}`,
+          unit,
+          compared(drawn, labels, unit, 12),
+        ),
+      ],
+      "single",
+    ),
     legend(KEYS, `Times in ${zone(status.now)}.`),
     folded("As a table", table(["Sent", ">Predicted", ">Realised", ""], rows, "short")),
   ];

@@ -11,7 +11,10 @@ const HEADINGS = ["Tag", "Measures", ">Value", "Unit", "State", ">Service"];
 
 export async function metersView(context) {
   const { unit, about, reads } = context;
-  const [{ tags, sources, suspect_meters }, laboratory] = await Promise.all([reads.live(), about.analyses.length > 0 && reads.live("laboratory")]);
+  const [{ tags, sources, suspect_meters }, laboratory] = await Promise.all([
+    reads.live(),
+    about.analyses.length > 0 && reads.live("laboratory"),
+  ]);
 
   function state(tag) {
     if (!tag.in_service) return flag("warning", "Out of service");
@@ -30,25 +33,55 @@ export async function metersView(context) {
   const [found, tools] = finder(`tags ${unit.name}`, rows);
   const odd = tags.filter((tag) => state(tag) !== "Good").map((tag) => tag.tag);
   const links = sources.map(({ name: source, fault, warnings }) =>
-    h("p", h("strong", `${source}: `), fault ? flag("alarm", `no link (${fault}).`) : "connected. ", warnings.map((warning) => flag("warning", warning))),
+    h(
+      "p",
+      h("strong", `${source}: `),
+      fault ? flag("alarm", `no link (${fault}).`) : "connected. ",
+      warnings.map((warning) => flag("warning", warning)),
+    ),
   );
   return [
     section("Links", links),
     laboratory && laboratorySection(context, laboratory),
-    section("Tags", [odd.length > 0 && h("p", flag("warning", `${odd.length} of ${count(tags.length, "tag")} to look at: ${odd.slice(0, TAGS_NAMED).join(", ")}${odd.length > TAGS_NAMED ? ", …" : "."}`)), table(HEADINGS, found)], { tools }),
+    section(
+      "Tags",
+      [
+        odd.length > 0 &&
+          h(
+            "p",
+            flag(
+              "warning",
+              `${odd.length} of ${count(tags.length, "tag")} to look at: ${odd.slice(0, TAGS_NAMED).join(", ")}${odd.length > TAGS_NAMED ? ", …" : "."}`,
+            ),
+          ),
+        table(HEADINGS, found),
+      ],
+      { tools },
+    ),
   ];
 }
 
 function laboratorySection(context, { results, calibration }) {
-  const rows = results.slice(0, RESULTS_SHOWN).map((result) => [
-    name(result.name),
-    exact(result.value, context.about.units[result.name]),
-    h("span.whole", moment(result.sampled)),
-    [flag(["refused", "unpaired"].includes(result.fate) ? "warning" : null, inWords(result.fate)), " ", h("small", result.message)],
-  ]);
+  const rows = results
+    .slice(0, RESULTS_SHOWN)
+    .map((result) => [
+      name(result.name),
+      exact(result.value, context.about.units[result.name]),
+      h("span.whole", moment(result.sampled)),
+      [
+        flag(["refused", "unpaired"].includes(result.fate) ? "warning" : null, inWords(result.fate)),
+        " ",
+        h("small", result.message),
+      ],
+    ]);
   return section(
     "Laboratory",
-    [rows.length ? table(["Analysis", ">Result", "Sampled", "What became of it"], rows) : empty("No result has come yet. Enter one when the laboratory reports."), calibration && note(calibration.message)],
+    [
+      rows.length
+        ? table(["Analysis", ">Result", "Sampled", "What became of it"], rows)
+        : empty("No result has come yet. Enter one when the laboratory reports."),
+      calibration && note(calibration.message),
+    ],
     { tools: action("Enter a result", "operator", () => enterResults(context)) },
   );
 }

@@ -18,27 +18,38 @@ export async function overview(context) {
   const advised = unit.open_advice ? unit.last_cycle.targets : null;
 
   async function figures() {
-    const [{ cycle, started, gain, gain_sigma }, benefit] = await Promise.all([outlook(), benefitTiles(unit, status, reads)]);
-    const source = cycle === null ? "No cycle has found an optimum yet" : ["As ", link(linkTo(unit.name, "cycles", cycle), `cycle ${cycle}`), ` found it, ${ago(started, status.now)}`];
+    const [{ cycle, started, gain, gain_sigma }, benefit] = await Promise.all([
+      outlook(),
+      benefitTiles(unit, status, reads),
+    ]);
+    const source =
+      cycle === null
+        ? "No cycle has found an optimum yet"
+        : ["As ", link(linkTo(unit.name, "cycles", cycle), `cycle ${cycle}`), ` found it, ${ago(started, status.now)}`];
     return tiles(tile("Gain at the optimum", uncertain(gain, gain_sigma, about.rate_unit), source), benefit);
   }
 
   async function verdict() {
     const words = h("div.verdict", h("div", lastSentence(unit, status)), decisionButtons(context));
-    return h("section.panel", { "aria-label": "Last cycle" }, words, about.targets.length > 0 && (await attempt(figures)));
+    return h("section.panel", { "aria-label": "Last cycle" }, words, unit.optimises && (await attempt(figures)));
   }
 
   async function binding() {
-    const cycle = await outlook().then((found) => found.cycle, () => null);
+    const cycle = await outlook().then(
+      (found) => found.cycle,
+      () => null,
+    );
     const tools = cycle !== null && action("What if…", "viewer", () => askWhatIf(context, cycle));
     return panel("Binding limits", async () => bindingTable(await outlook(), about), { size: "narrow", tools });
   }
 
-  const optimises = about.targets.length > 0;
   return Promise.all([
     verdict(),
-    optimises && panel("Targets", async () => targetTable(await outlook(), about, { value: "Now", target: "In force" }, advised), { size: "wide" }),
-    optimises && binding(),
+    unit.optimises &&
+      panel("Targets", async () => targetTable(await outlook(), about, { value: "Now", target: "In force" }, advised), {
+        size: "wide",
+      }),
+    unit.optimises && binding(),
     trendsPanel(context),
     funnelPanel(context),
   ]);

@@ -15,29 +15,48 @@ export async function settingsView({ unit, about, reads }) {
     return [
       setting.overridden ? flag("warning", value) : value,
       h("span.unit", setting.in_file === null ? "from a tag" : exact(setting.in_file, details.measure)),
-      h("span.buttons", setting.overridden && action("Reset", role, () => resetSetting(edited), key), action("Change", role, () => editSetting(edited), key)),
+      h(
+        "span.buttons",
+        setting.overridden && action("Reset", role, () => resetSetting(edited), key),
+        action("Change", role, () => editSetting(edited), key),
+      ),
     ];
   }
 
   const limitRows = Object.entries(limits).map(([key, setting]) => {
     const { subject = "", upper, unit: measure } = about.limits[key] ?? {};
-    return [[name(key), !key.startsWith(`${subject}.`) && h("small.under", subject)], h("span.whole", upper ? "at most" : "at least"), ...cells("limits", key, setting, "operator", { measure, upper })];
+    return [
+      [name(key), !key.startsWith(`${subject}.`) && h("small.under", subject)],
+      h("span.whole", upper ? "at most" : "at least"),
+      ...cells("limits", key, setting, "operator", { measure, upper }),
+    ];
   });
   const [found, tools] = finder(`limits ${unit.name}`, limitRows);
-  const priceRows = Object.entries(prices).map(([key, setting]) => [name(key), ...cells("prices", key, setting, "engineer", { measure: about.price_units[key] })]);
-  const changed = (settings) => Object.values(settings).some((one) => one.overridden) && [flag("warning", "was set by hand."), " "];
+  const priceRows = Object.entries(prices).map(([key, setting]) => [
+    name(key),
+    ...cells("prices", key, setting, "engineer", { measure: about.price_units[key] }),
+  ]);
+  const changed = (settings) =>
+    Object.values(settings).some((one) => one.overridden) && [flag("warning", "was set by hand."), " "];
   return [
     section(
       "Limits",
       limitRows.length
-        ? [table(["Limit", "Side", ">In use", ">Unit file", ">Action"], found), note(changed(limits), "An operator may tighten a limit. Going beyond the unit file's takes an engineer.")]
+        ? [
+            table(["Limit", "Side", ">In use", ">Unit file", ">Action"], found),
+            note(changed(limits), "An operator may tighten a limit. Going beyond the unit file's takes an engineer."),
+          ]
         : empty("The unit file declares none."),
       { size: "wide", tools },
     ),
     section(
       "Prices",
       priceRows.length
-        ? [table(["Price", ">In use", ">Unit file", ">Action"], priceRows), note(changed(prices), "Changing one takes an engineer."), folded("How they are used", note(objectiveInWords(about)))]
+        ? [
+            table(["Price", ">In use", ">Unit file", ">Action"], priceRows),
+            note(changed(prices), "Changing one takes an engineer."),
+            folded("How they are used", note(objectiveInWords(about))),
+          ]
         : empty("The unit file declares none."),
       { size: "narrow" },
     ),

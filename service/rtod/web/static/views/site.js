@@ -12,26 +12,43 @@ const HALF_A_MINUTE = 30_000;
 
 /** Reads about one unit: `live` on every tick, `cycled` after each cycle or change, `fixed` once for a unit file. */
 export function reader(unit, tick) {
-  const from = (stamp) => (parts = [], query = "") => read(`${unitPath(unit.name, ...[parts].flat())}${query && `?${query}`}`, stamp);
+  const from =
+    (stamp) =>
+    (parts = [], query = "") =>
+      read(`${unitPath(unit.name, ...[parts].flat())}${query && `?${query}`}`, stamp);
   const cycle = `${unit.last_cycle?.id} ${unit.last_cycle?.outcome} ${unit.revision} ${Math.floor(Date.now() / HALF_A_MINUTE)}`;
   return { live: from(tick), cycled: from(cycle), fixed: from(unit.version) };
 }
 
 export function standing(unit, status) {
   const [severity, words] = health(unit, status.alarms);
-  return [!unit.standby && h(`span.mode.${unit.mode}`, { title: "Mode" }, MODES[unit.mode][0]), h("span.health", flag(severity, words))];
+  return [
+    !unit.standby && h(`span.mode.${unit.mode}`, { title: "Mode" }, MODES[unit.mode][0]),
+    h("span.health", flag(severity, words)),
+  ];
 }
 
 /** The last cycle's sentence, when it ran, and what to do about it. */
 export function lastSentence(unit, status) {
   const last = unit.last_cycle;
-  if (unit.standby) return empty("Another instance is in charge of this unit. Use that one's page to see it live and to act.");
-  if (!last) return empty(unit.mode === "off" ? "The unit is off. Change its mode to start it." : "No cycle has run yet. The first comes within one period.");
+  if (unit.standby)
+    return empty("Another instance is in charge of this unit. Use that one's page to see it live and to act.");
+  if (!last)
+    return empty(
+      unit.mode === "off"
+        ? "The unit is off. Change its mode to start it."
+        : "No cycle has run yet. The first comes within one period.",
+    );
   const off = unit.mode === "off";
   return [
-    h("p.sentence", off ? "The unit is off, so no cycles run. Change its mode to start it." : flag(level(last), last.message)),
+    h(
+      "p.sentence",
+      off ? "The unit is off, so no cycles run. Change its mode to start it." : flag(level(last), last.message),
+    ),
     note(
-      last.id === null ? "This cycle is not stored yet" : link(linkTo(unit.name, "cycles", last.id), `${off ? "Last cycle" : "Cycle"} ${last.id}`),
+      last.id === null
+        ? "This cycle is not stored yet"
+        : link(linkTo(unit.name, "cycles", last.id), `${off ? "Last cycle" : "Cycle"} ${last.id}`),
       ` · ${moment(last.started)} · ${ago(last.started, status.now)}`,
       !off && remedy(last.reason) && ` · ${remedy(last.reason)}`,
     ),
@@ -45,9 +62,14 @@ export async function siteView({ status, tick }) {
     h(
       "section.panel.card",
       { "data-key": unit.name, "aria-label": unit.name },
-      h("header", h("h2", link(linkTo(unit.name), unit.name)), standing(unit, status), unit.open_advice && link(linkTo(unit.name), "A recommendation is waiting")),
+      h(
+        "header",
+        h("h2", link(linkTo(unit.name), unit.name)),
+        standing(unit, status),
+        unit.open_advice && link(linkTo(unit.name), "A recommendation is waiting"),
+      ),
       h("div", lastSentence(unit, status)),
-      await attempt(async () => tiles(await benefitTiles(unit, status, reader(unit, tick)))),
+      unit.optimises && (await attempt(async () => tiles(await benefitTiles(unit, status, reader(unit, tick))))),
     );
   return Promise.all(status.units.map(card));
 }

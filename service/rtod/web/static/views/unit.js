@@ -30,7 +30,8 @@ const find = ({ status, place }) => status.units.find((one) => one.name === plac
 export function unitHeading(context) {
   const [{ status, place }, unit] = [context, find(context)];
   if (!unit) return null;
-  const tab = ([key, [words]]) => h("a", { href: linkTo(unit.name, key), "aria-current": key === place.tab && "page" }, words);
+  const tab = ([key, [words]]) =>
+    h("a", { href: linkTo(unit.name, key), "aria-current": key === place.tab && "page" }, words);
   const early = unit.concerns.filter((concern) => !status.alarms.some((alarm) => alarm.message === concern));
   return [
     h(
@@ -40,7 +41,10 @@ export function unitHeading(context) {
       !unit.standby && action("Change mode", "operator", () => changeMode(unit)),
       h("nav.tabs", { "aria-label": "Views" }, [...TABS].map(tab)),
     ),
-    h("div.concerns", early.map((concern) => h("p", flag("warning", concern)))),
+    h(
+      "div.concerns",
+      early.map((concern) => h("p", flag("warning", concern))),
+    ),
   ];
 }
 
@@ -48,7 +52,11 @@ export function unitHeading(context) {
 export async function unitView(context) {
   const [{ place, tick }, unit] = [context, find(context)];
   if (!unit || !TABS.has(place.tab)) {
-    return empty(unit ? "There is no such view. " : `This site has no unit "${place.unit}". `, link("#/", "Go to the site's page"), ".");
+    return empty(
+      unit ? "There is no such view. " : `This site has no unit "${place.unit}". `,
+      link("#/", "Go to the site's page"),
+      ".",
+    );
   }
   const [reads, [, view]] = [reader(unit, tick), TABS.get(place.tab)];
   return attempt(async () => view({ ...context, unit, reads, about: await reads.fixed("description") }));

@@ -48,7 +48,8 @@ def trends(unit: Unit, queries: CycleQueries, span: Span, tags: Mapping[str, str
     times = [datetime.fromtimestamp(second, UTC) for second in seconds]
     earlier = queries.newest_values(replace(span, until=times[0] if times else span.until), _MOST_STORED)
     latest = {name: next(iter(_plain(row[-1:])), None) for name, row in zip(tags, live[1], strict=True)}
-    window, every = timedelta(seconds=unit.timing.window), timedelta(seconds=unit.timing.every)
+    window = timedelta(seconds=unit.timing.window)
+    reach = max(window, timedelta(seconds=1.5 * unit.timing.every))
     return Trends(
         since=span.since,
         until=span.until,
@@ -59,7 +60,7 @@ def trends(unit: Unit, queries: CycleQueries, span: Span, tags: Mapping[str, str
             times=[one.started for one in earlier],
             values={name: [one.content.get(tag) for one in earlier] for name, tag in tags.items()},
         ),
-        steady=joined(_steady_times(unit, queries, span), window, max(window, 1.5 * every)),
+        steady=joined(_steady_times(unit, queries, replace(span, since=span.since - reach)), window, reach),
         moves=[
             Moved(cycle=move.id, time=move.started, targets={n: v for n, v in move.content.items() if n in tags})
             for move in (*queries.moves(Span(span.unit, EVER, span.since), 1), *queries.moves(span, _MOST_MOVES))

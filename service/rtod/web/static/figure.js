@@ -15,6 +15,9 @@ const STEPS = [1 / 12, 0.25, 1, 5, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 5
 /** Plotly reads some tags in its text. */
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
+/** Lines thicken with the text, for a wall screen. */
+const pen = (width, look) => (width * look.em) / 11.5;
+
 export function figure(spec, look) {
   const [low, high] = yRange(spec);
   const xs = spec.series.flatMap((series) => series.x);
@@ -34,7 +37,7 @@ export function figure(spec, look) {
     ),
     quiet(
       marks.flatMap((x) => [[x, low], [x, high], null]),
-      { line: { color: look.line, width: 1 } },
+      { line: { color: look.line, width: pen(1, look) } },
     ),
     quiet(
       marks.map((x) => [x, high]),
@@ -47,7 +50,7 @@ export function figure(spec, look) {
     ),
     quiet(
       levels.flatMap((y) => [[left, y], [right, y], null]),
-      { line: { color: look.soft, width: 1.5, dash: "dot" } },
+      { line: { color: look.soft, width: pen(1.5, look), dash: "dot" } },
     ),
     ...spec.series.flatMap((series) => traces(series, spec, look)),
   ];
@@ -107,11 +110,11 @@ function traces({ kind, label, x, y, sigma }, spec, look) {
   const manner = {
     line: {
       mode: alone.some((size, i) => size && y[i] != null) ? "lines+markers" : "lines",
-      line: x.length > 200 ? { color: look.soft, width: 1 } : { color: look.ink, width: 1.5 },
+      line: x.length > 200 ? { color: look.soft, width: pen(1, look) } : { color: look.ink, width: pen(1.5, look) },
       marker: { size: alone, opacity: 1, line: { width: 0 } },
     },
-    dashed: { mode: "lines", line: { color: look.soft, width: 2, dash: "6px,4px" } },
-    step: { mode: "lines", line: { color: look.ink, width: 2, dash: "6px,4px", shape: "hv" } },
+    dashed: { mode: "lines", line: { color: look.soft, width: pen(2, look), dash: "dash" } },
+    step: { mode: "lines", line: { color: look.ink, width: pen(2, look), dash: "dash", shape: "hv" } },
     dots: { ...dot("circle", look.ink), ...errors },
     specks: dot("circle", look.soft, 0.35),
     rings: dot("diamond-open", look.ink, 0.8),
@@ -130,7 +133,12 @@ function band(x, y, sigma, look) {
   const points = runs
     .filter((run) => run.length)
     .flatMap((run) => [...side(run, 1), ...side(run, -1).reverse(), [null, null]]);
-  const outline = { mode: "lines", line: { color: look.line, width: 0.5 }, fill: "toself", fillcolor: look.wash };
+  const outline = {
+    mode: "lines",
+    line: { color: look.line, width: pen(0.5, look) },
+    fill: "toself",
+    fillcolor: look.wash,
+  };
   return { name: "band", x: points.map((p) => p[0]), y: points.map((p) => p[1]), hoverinfo: "skip", ...outline };
 }
 

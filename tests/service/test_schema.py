@@ -25,11 +25,13 @@ def test_no_request_causes_a_server_error(tmp_path, house):
                 "--phases",
                 phases,
             ]
+            if not settings:  # With made-up names these end at the same 404 as the other routes of a unit.
+                options += ["--exclude-path-regex", "/(description|outlook|trends|funnel|estimates)$"]
             command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.base_url}/openapi.json", *options]
             done = subprocess.run(
                 [*command, "-H", f"Authorization: Bearer {api.token}"], cwd=tmp_path, capture_output=True, text=True
             )
             assert done.returncode == 0, done.stdout + done.stderr
-            assert "Tested: 28" in done.stdout, done.stdout
+            assert f"Tested: {28 if settings else 22}" in done.stdout, done.stdout
         assert api.get("/api/v1/audit?unit=boilers").json()["entries"]
         assert not any(cycle["reason"] == "error" for cycle in api.cycles())

@@ -54,7 +54,9 @@ export function silenceBanner(status, seconds, failure) {
   const next =
     failure?.status === 401
       ? "It no longer accepts this browser's login. Reload the page, and give a valid token."
-      : "Check that rtod is running and the network is up. This page keeps trying.";
+      : status?.demo
+        ? "The demo has probably ended. Run rtod demo, which goes on until Ctrl-C, and open its new link."
+        : "Check that rtod is running and the network is up. This page keeps trying.";
   const lasted = h("span", { "aria-hidden": "true" }, ` for ${duration(seconds)}`); // Or it would be read out each second.
   return h("div.banner.gone", flag("alarm", h("strong", "No answer from rtod", lasted, ". "), shown, next));
 }

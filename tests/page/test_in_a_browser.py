@@ -400,6 +400,15 @@ def test_numbers_have_sensible_digits_and_time_ticks_follow_the_clocks(tab):
     ]
 
 
+def test_a_long_table_is_narrowed_to_what_is_typed(tab):
+    narrow = """() => import("./static/parts.js").then(({finder, name}) => {
+        const rows = Array.from({length: 30}, (_, i) => [i, [name(`pass_${i}.Flow`), false]]);
+        finder("test", rows)[1].oninput({target: {value: "7.flow "}});
+        return finder("test", rows)[0].map(([i]) => i);
+    })"""
+    assert tab.page.evaluate(narrow) == [7, 17, 27]
+
+
 def test_the_page_says_when_its_data_are_late_or_the_service_is_gone(browser, demo):
     """Last, as it stops the demo."""
     tab, held = Tab(browser, demo.address), []

@@ -70,7 +70,7 @@ def conditions(runner: UnitRunner) -> Iterator[Alarm]:
             "suspect_meter",
             f"{unit.name}: {name}",
             f"{name} was suspect in {suspect.suspected} of the last {REMEMBERED} reconciliations, with a bias of "
-            f"{number(suspect.bias, digits=3)}. Have it checked.",
+            f"{number(suspect.bias, unit.system.quantities[name].unit, digits=3)}. Have it checked.",
         )
 
 

@@ -67,13 +67,17 @@ export const lateBanner = () =>
     flag("warning", "This view's data are late, so the dimmed part is stale. If it lasts, have the store checked."),
   );
 
+/** Without the meter's name, where the message starts with it. */
+const subject = (alarm) =>
+  alarm.subject.replace(/: (\S+)$/, (all, name) => (alarm.message.startsWith(name) ? "" : all));
+
 export function alarmBanner(status) {
   const line = (alarm) =>
     h(
       "p",
       flag(
         "alarm",
-        h("strong", `Alarm, ${alarm.subject}: `),
+        h("strong", `Alarm, ${subject(alarm)}: `),
         alarm.message,
         h("span.since", ` Since ${moment(alarm.since)}.`),
       ),

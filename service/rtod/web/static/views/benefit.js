@@ -26,7 +26,7 @@ export async function benefitTiles(unit, status, reads) {
     tile(
       "Service factor",
       percent(total.service_factor),
-      total.hours ? `In closed loop, over ${duration(total.hours * 3600)}` : "Nothing is booked yet",
+      total.hours ? `Of ${duration(total.hours * 3600)}, at work in closed loop` : "Nothing is booked yet",
     ),
   ];
 }

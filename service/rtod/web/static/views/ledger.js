@@ -57,7 +57,7 @@ export async function ledgerView({ unit, status, reads }) {
     tile("Realised", uncertain(total.realised, total.realised_sigma, money), "As the plant's data show it"),
     tile("Predicted", amount(total.predicted), `By ${count(total.moves, "move")}`),
     tile("Forgone", amount(sum(total.forgone)), "Seen, and not taken"),
-    tile("Service factor", percent(total.service_factor), `In closed loop, over ${duration(total.hours * 3600)}`),
+    tile("Service factor", percent(total.service_factor), `Of ${duration(total.hours * 3600)}, at work in closed loop`),
   );
   const unverified =
     total.hours_unverified > 0 &&

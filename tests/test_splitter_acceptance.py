@@ -134,7 +134,7 @@ def test_random_points_converge(splitter, count):
 
 
 @pytest.mark.parametrize("seed", [0, long(1), long(2)])
-@pytest.mark.parametrize("point", POINTS)
+@pytest.mark.parametrize("point", [1, long(2), long(3)])
 def test_five_days_in_closed_loop_earn_the_gain_within_the_limits(splitter, monkeypatch, point, seed):
     """The RTO alone sees each meter with a fixed bias of half a sigma."""
     state = splitter.reconciler.reconcile(readings(published("table07_operating_points.csv", point, "mean"))).values

@@ -251,3 +251,21 @@ def test_an_active_bound_is_named_and_counts_as_a_check():
 def test_a_stated_spread_can_only_widen_a_sigma():
     fit = make_unit(LOOP).reconciler.reconcile({"f1": Reading(100, 3.0), "f2": Reading(60, 0.1)})
     assert (fit.meters["f1"].sigma, fit.meters["f2"].sigma, fit.meters["f3"].state) == (3, 1, "missing")
+
+
+@pytest.mark.parametrize("seed", [645, 1416])
+def test_a_direction_that_no_meter_sees_does_not_send_the_solver_to_infinity(seed):
+    """Two of 1500 such problems did."""
+    random = np.random.default_rng(seed)
+    count = int(random.integers(4, 12))
+    matrix = random.integers(-1, 2, (int(random.integers(1, count - 1)), count)).astype(float)
+    matrix = np.vstack([matrix, random.integers(-1, 2, (int(random.integers(0, 3)), len(matrix))) @ matrix])
+    measured = np.sort(random.choice(count, int(random.integers(2, count + 1)), replace=False))
+    sizes, sigmas = 10.0 ** random.integers(-6, 9, count), {j: 10 ** random.uniform(-3, -1) for j in measured}
+    values = np.array([random.normal(1 - seed % 4, 1) for _ in measured])
+    unit = make_unit(linear_unit(matrix, sizes, sigmas))
+    fit = unit.reconciler.reconcile(readings({f"v{j}": v * sizes[j] for j, v in zip(measured, values, strict=True)}))
+    weights = 1 / np.array(list(sigmas.values()))
+    design = weights[:, None] * linalg.null_space(matrix)[measured]
+    misses = weights * values - design @ np.linalg.pinv(design, rcond=1e-9) @ (weights * values)
+    assert fit.unobservable and fit.chi2 == pytest.approx(misses @ misses, rel=1e-6, abs=1e-6)

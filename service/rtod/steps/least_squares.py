@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
@@ -25,6 +25,9 @@ Linear = Linearisation | SparseLinearisation
 
 _MOST_DENSE = 300
 """Observations, or degrees of freedom. The cost of dense statistics grows with their cube."""
+
+_FENCE = 1e4
+"""Typical sizes."""
 
 
 @dataclass(frozen=True)
@@ -173,9 +176,8 @@ class LeastSquares:
             still = self.parameters[np.any(held != 0, axis=0)]
             lower[still] = upper[still] = start[still]
 
-        bounds = Bounds(lower, upper, row_lower, row_upper)
-        solution = self._nlp.solve(
-            start, np.concatenate(data), bounds, lambda at: self._sizes(at, observed), quick=quick
+        solution = self._fenced(
+            start, np.concatenate(data), Bounds(lower, upper, row_lower, row_upper), observed, quick
         )
         if solution.status == "ok" and len(implied):
             rows = algebra.equilibrate(self.system.jacobian(solution.point), self._sizes(solution.point, observed))[1]
@@ -184,6 +186,17 @@ class LeastSquares:
                 name = excerpt(self.system.equation_names[implied[np.argmax(misses)]])
                 return solution, f'equation "{name}" contradicts the others'
         return solution, solution.cause
+
+    def _fenced(self, start: Array, data: Array, bounds: Bounds, observed: Observations, quick: bool) -> Solution:
+        """Rounding can send IPOPT off along a direction that no meter sees. A far fence gives that some curvature."""
+        sizes = partial(self._sizes, observed=observed)
+        solution = self._nlp.solve(start, data, bounds, sizes, quick=quick)
+        if solution.solver_status != "Diverging_Iterates":
+            return solution
+        reach = _FENCE * sizes(start)
+        lower, upper = np.maximum(bounds.lower, start - reach), np.minimum(bounds.upper, start + reach)
+        fenced = self._nlp.solve(start, data, replace(bounds, lower=lower, upper=upper), sizes)
+        return fenced if fenced.status == "ok" and np.all(np.abs(fenced.point - start) < reach / 2) else solution
 
     def on_bounds(self, solution: Solution) -> Indices:
         """The free coordinates that ended on a bound, or were fixed."""

@@ -22,9 +22,10 @@ import psutil
 
 from benchmarks.support import Result, example, report
 from rtod.cli.running import configure_logs
+from rtod.detail import cycle_detail
 from rtod.plant.loop import ClosedLoop
 from rtod.plant.simulated import SimulatedPlant
-from rtod.records import cycle_detail, plain
+from rtod.records import plain
 from rtod.steps.benefit import MoveResult, Totals
 from rtod.steps.window import Window
 from rtod.store import open_database

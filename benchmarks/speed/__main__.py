@@ -2,6 +2,7 @@
 
 import sys
 
+from benchmarks.speed import fleet, ingest
 from benchmarks.speed.comparison import against_peers
 from benchmarks.speed.large import networks, train
 from benchmarks.speed.limit import against_the_limit
@@ -13,6 +14,8 @@ PARTS = {
     "limit": against_the_limit,
     "networks": networks,
     "train": train,
+    "ingest": ingest.results,
+    "fleet": fleet.results,
 }
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rtod.cycle import run_cycle
-from rtod.records import cycle_detail
+from rtod.detail import cycle_detail
 from rtod.steps.laboratory import Result
 from rtod.steps.search import Trial, Trials
 from rtod.steps.window import Window

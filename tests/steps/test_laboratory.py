@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 from benchmarks.support import START, make_unit, merged
 from rtod.cycle import run_cycle
+from rtod.detail import cycle_detail
 from rtod.errors import ConfigError
-from rtod.records import cycle_detail, plain, read_memory, read_results
+from rtod.records import plain, read_memory, read_results
 from rtod.runtime.laboratory import LaboratoryFeed
 from rtod.runtime.state import UnitState
 from rtod.steps.laboratory import Result

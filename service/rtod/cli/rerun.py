@@ -12,8 +12,9 @@ from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import print_json, print_table, say
 from rtod.config.reading import beside
 from rtod.cycle import run_cycle
+from rtod.detail import cycle_detail
 from rtod.errors import ConfigError
-from rtod.records import cycle_detail, read_memory, read_overrides, read_results, read_window
+from rtod.records import read_memory, read_overrides, read_results, read_window
 from rtod.runtime.state import carried_over
 from rtod.store import CycleRecord, Store, open_database
 from rtod.unit import Site, Unit, UnitSource, read_site

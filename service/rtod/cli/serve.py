@@ -1,6 +1,7 @@
 """`rtod serve`."""
 
 import asyncio
+import gc
 import signal
 from dataclasses import replace
 from pathlib import Path
@@ -29,6 +30,7 @@ def serve_site(path: Path, speed: float, json_logs: bool, scheduler: str | None 
         with listen(site.config.http.host, site.config.http.port) as listener:
             async with Service(site, Clock(speed)) as service, serving(service, listener) as address:
                 _reload_on_hangup(service)
+                gc.freeze()  # Or each full collection would pause the API to walk every library and model.
                 _log.info(f"Serving at {address}")
                 await stop.wait()
         _log.info("Stopped.")

@@ -177,11 +177,18 @@ def _put_ledger(connection: sa.Connection, unit: UnitRecord) -> None:
             connection.execute(table.insert(), list(newest.values()))
 
 
+def _in_pieces(value: Any) -> str:
+    """As `json.dumps`, which would keep every other thread waiting until a whole window was written."""
+    if not isinstance(value, dict):
+        return json.dumps(value)
+    return "{" + ", ".join(f"{json.dumps(str(key))}: {_in_pieces(item)}" for key, item in value.items()) + "}"
+
+
 def _put_cycle(connection: sa.Connection, cycle: CycleRecord, pending: bool) -> int:
     row = {name: getattr(cycle, name) for name in ("unit", "started", "outcome", "reason", "targets", "detail")}
     # A server's own words can end up in the message, and PostgreSQL refuses a NUL.
     row["message"] = cycle.message.replace("\0", " ").encode(errors="replace").decode()
-    row |= {"inputs": zlib.compress(json.dumps(cycle.inputs).encode()), "pending": pending}
+    row |= {"inputs": zlib.compress(_in_pieces(cycle.inputs).encode()), "pending": pending}
     if cycle.id is None:
         return int(connection.execute(cycles.insert().values(row).returning(cycles.c.id)).scalar_one())
     connection.execute(cycles.update().where(cycles.c.id == cycle.id).values(row))

@@ -1,7 +1,6 @@
-"""python -m benchmarks.ingest [SECONDS]: 2000 tags at 1 Hz from node-opcua into `rtod serve`, while it solves."""
+"""2000 tags at 1 Hz from node-opcua into `rtod serve`, while it solves."""
 
 import re
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.support import Result, report
+from benchmarks.support import Result
 from tests.components import node_server
 from tests.service.conftest import Api
 from tests.support import background, eventually, free_port, write_toml
@@ -88,7 +87,3 @@ def serve(units, seconds):
 
 def results(seconds=40):
     return [*serve(20, seconds), *serve(1, seconds)]
-
-
-if __name__ == "__main__":
-    sys.exit(not report("Ingest", results(*map(float, sys.argv[1:]))))

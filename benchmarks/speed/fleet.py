@@ -1,8 +1,7 @@
-"""python -m benchmarks.fleet [SECONDS]: 100 units in one daemon, alone and then beside four that hang or crash."""
+"""100 units in one daemon, alone and then beside four that hang or crash."""
 
 import logging
 import sqlite3
-import sys
 import tempfile
 import time
 from contextlib import closing
@@ -13,7 +12,7 @@ import numpy as np
 import psutil
 import structlog
 
-from benchmarks.support import Result, merged, report
+from benchmarks.support import Result, merged
 from tests.components import node_server
 from tests.service.broken import broken_unit
 from tests.service.conftest import running, write_site
@@ -73,7 +72,3 @@ def results(seconds=60):
     logging.disable(logging.CRITICAL)
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
     return [*serve([], seconds), *serve(["hangs", "hangs", "hangs", "crashes"], seconds)]
-
-
-if __name__ == "__main__":
-    sys.exit(not report("100 units", results(*map(float, sys.argv[1:]))))

@@ -53,7 +53,7 @@ class LocalWorkers:
         self._slow: dict[object, int] = {}
         self._apart: set[WorkerProcess] = set()
         self._one_at_a_time = defaultdict[object, asyncio.Lock](asyncio.Lock)
-        self._starting: list[asyncio.Task[None]] = []
+        self._starting: dict[WorkerProcess, asyncio.Task[None]] = {}
         self._freed = asyncio.Event()
 
     async def run(self, deadline: float, job: Callable[..., T], *arguments: Any) -> T:
@@ -72,9 +72,9 @@ class LocalWorkers:
                     self._free(worker)
 
     async def close(self) -> None:
-        for task in self._starting:
+        for task in self._starting.values():
             task.cancel()
-        await asyncio.gather(*self._starting, return_exceptions=True)
+        await asyncio.gather(*self._starting.values(), return_exceptions=True)
         await asyncio.gather(*(asyncio.to_thread(worker.close) for worker in self._workers))
 
     async def _timed(self, worker: WorkerProcess, unit: object, job: Awaitable[T]) -> T:
@@ -97,12 +97,12 @@ class LocalWorkers:
             waiting = time.monotonic() - asked < _TURN and self._soon_free(unit)
             room = len(self._workers) < self._count + self._spare
             if worker := self._choose(
-                unit, slow, only_built=waiting, any_kind=not room and new not in self._busy, alone=slow and room
+                unit, slow, only_built=waiting, any_kind=not room and new not in self._starting, alone=slow and room
             ):
                 self._busy[worker] = unit, time.monotonic()
                 self._apart |= {worker} if slow else set()
                 return worker
-            if room and not waiting and new not in self._busy:
+            if room and not waiting and new not in self._starting:
                 new = self._start(slow, deadline)
             self._freed.clear()
             with suppress(TimeoutError):
@@ -132,12 +132,13 @@ class LocalWorkers:
         self._workers.append(worker := WorkerProcess())
         self._busy[worker] = None, 0.0
         self._apart |= {worker} if apart else set()
-        self._starting.append(asyncio.create_task(start()))
-        self._starting[-1].add_done_callback(lambda _: self._free(worker))
+        self._starting[worker] = asyncio.create_task(start())
+        self._starting[worker].add_done_callback(lambda _: self._free(worker))
         return worker
 
     def _free(self, worker: WorkerProcess) -> None:
         del self._busy[worker]
+        self._starting.pop(worker, None)
         self._freed.set()
 
     def _note(self, worker: WorkerProcess, unit: object, *, slow: bool) -> None:

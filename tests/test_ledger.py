@@ -142,3 +142,24 @@ def test_the_total_is_what_the_plant_earned_beyond_its_twin(case):
 def test_a_ledger_that_cannot_be_kept_is_refused(changes, message):
     with pytest.raises(ConfigError, match=message):
         make_unit(example("boilers", **changes))
+
+
+def test_what_a_move_draws_from_a_hold_up_is_booked_once():
+    """A tank that drains through a valve holds 50 t for each t/h. All that leaves it is sold, at 7 USD/t."""
+    tank = {
+        "model": {
+            "equations": ["der(held) = feed - sold", "held = 50 * sold / opening"],
+            "inputs": {"feed": {"guess": 2}, "opening": {"guess": 1}},
+            "variables": {"held": {"guess": 100}, "sold": {"guess": 2}},
+        },
+        "measurements": {name: {"sigma": "1%"} for name in ("feed", "opening", "held")},
+        "economics": {"maximize": "7 * sold", "unit": "USD/h"},
+        "decisions": {"opening": {"lower": 0.5, "upper": 2}},
+    }
+    unit, memory, account = make_unit(tank), Memory(), Account(START, Standing(True, True, "ok"))
+    for i, opening in enumerate([1, 1.25, 1.25]):
+        now = START + i * HOUR / 10
+        window = steady_window(unit, {"feed": 2, "opening": opening, "held": 100 / opening}, end=now)
+        cycle, memory = run_cycle(unit, window, replace(memory, moved_at=START - HOUR if i else None))
+        account = book_findings(unit, account, cycle, now)
+    assert total(account).realised == pytest.approx(7 * (100 - 80), rel=1e-4)

@@ -42,8 +42,9 @@ class Holding:
                 return point
         return None
 
-    def total_slope(self, point: Array, slope: Array) -> tuple[Array, Array] | None:
-        """From the `slope` of some function at a solved point, those by the given coordinates and by the levels.
+    def total_slope(self, point: Array, slope: Array) -> tuple[Array, Array, Array] | None:
+        """From the `slope` of some function at a solved point, those by the given coordinates, by the levels, and by
+        what each equation is left short of.
 
         None if the held values do not determine the rest.
         """
@@ -54,7 +55,8 @@ class Holding:
             return None
         by_given = slope - matrix.T @ multipliers
         by_given[self.free] = 0.0
-        return (by_given, multipliers[equations:]) if np.isfinite(by_given.sum() + multipliers.sum()) else None
+        finite = np.isfinite(by_given.sum() + multipliers.sum())
+        return (by_given, multipliers[equations:], multipliers[:equations]) if finite else None
 
     def prepare(self) -> None:
         _ = self._rows, self.level_slopes

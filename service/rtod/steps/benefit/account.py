@@ -12,6 +12,7 @@ LONGEST_GAP = timedelta(days=7)
 """After an appraisal. Later hours are booked as unverified."""
 _LONGEST_OUTAGE = timedelta(days=400)
 _DAYS_OPEN, _MOVES_KEPT, _SHORT_MOVES, _LOOKS = 10, 5, 3, 5
+_HOLDUP_ERROR = 0.2
 _HOUR = timedelta(hours=1)
 
 
@@ -130,6 +131,8 @@ class Bookkeeper:
             days[day] += Totals(
                 realised=gain * periods - booked.realised, realised_sigma=sigma * periods - booked.realised_sigma
             )
+        if account.provisional and (once := appraisal.released / self.per):
+            days[max(account.provisional)] += Totals(realised=once, realised_sigma=_HOLDUP_ERROR * abs(once))
         return replace(account, rate=new, provisional={}, days=days, moves=_followed(account, appraisal))
 
     def moved(self, account: Account, move: MoveResult) -> Account:

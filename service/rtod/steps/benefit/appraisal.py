@@ -16,6 +16,7 @@ from rtod.steps.uncertainty import State
 from rtod_models.numeric import Array
 
 _DAY = 86400.0
+_SLOWLY = 1e-3
 _MISMATCH_SLOPE = 3.0
 """Prior sigma of how the mismatch changes across the decisions' whole ranges, in the model's own spread over them."""
 
@@ -47,6 +48,7 @@ class Yardstick:
 class Appraisal:
     """In the objective's unit, and positive when better. `gain` is against the baseline, and `modelled` is the same
     by the model alone. `change` is what the held values' change since the last appraisal has earned.
+    `released` is what it has earned once, by running hold-ups down, in the objective's unit times seconds.
     """
 
     gain: float
@@ -55,6 +57,7 @@ class Appraisal:
     baseline: Mapping[str, float]
     change: float | None = None
     change_sigma: float | None = None
+    released: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,9 @@ class _Worth:
     value: float
     by_given: Array
     by_levels: Array
+    by_equations: Array
     by_held: Array
+    point: Array
 
 
 class Appraiser:
@@ -123,10 +128,11 @@ class Appraiser:
         noise = self._noise * self._sigma(present, left_alone.by_held) if held != here.held else 0.0
         if math.isnan(bias + noise):
             return None, yardstick
-        change, trust = None, yardstick.trust
+        change, trust, released = None, yardstick.trust, 0.0
         if last and last.time < now:
             moved = moved_at is not None and moved_at >= last.time
             change, trust = self._since(last, here, present, actual, prices, trust, moved)
+            released = self._released(last, actual, prices) if moved_at else 0.0
 
         if shown := self._shown(baseline, here, left_alone, point, prices):
             # The plant was never measured at a stated baseline, so the way from there rests on the model alone.
@@ -136,7 +142,7 @@ class Appraiser:
             share, share_sigma = trust.share()
             gain, doubt = share * modelled, share_sigma * modelled
         appraisal = Appraisal(gain, math.hypot(bias, noise, doubt), modelled, held, *(change or ()))
-        return appraisal, Yardstick(baseline, here, trust)
+        return replace(appraisal, released=released), Yardstick(baseline, here, trust)
 
     def _since(
         self, last: Reference, here: Reference, present: State, actual: _Worth, prices: Array, trust: Trust, moved: bool
@@ -163,6 +169,18 @@ class Appraiser:
         usual, doubt = trust.expected(disturbance, days)
         earned = modelled + (surprise - usual) * moved, math.hypot(sigma, doubt, steering)
         return earned, trust.after(modelled * moved, disturbance, days, surprise, sigma)
+
+    def _released(self, last: Reference, actual: _Worth, prices: Array) -> float:
+        """Whatever path the hold-ups took, their rates add up to their change, and each equation has its price."""
+        system = self._system
+        if not len(system.dynamic) or (before := self._held_at(actual.point, last.held, prices)) is None:
+            return 0.0
+        ends = [(worth, system.evaluate(worth.point)[: system.size]) for worth in (before, actual)]
+        slow, total = _SLOWLY * (ends[1][1] - ends[0][1])[system.dynamic], 0.0
+        for worth, values in ends:
+            moving, still = (system.equations(values, rates)[0].full().ravel() for rates in (slow, 0 * slow))
+            total -= float(worth.by_equations @ (moving - still)) / _SLOWLY / len(ends)
+        return total * system.seconds_per_time_unit if math.isfinite(total) else 0.0
 
     def _shown(
         self, then: Reference, here: Reference, worth: _Worth, point: Array, prices: Array
@@ -196,7 +214,7 @@ class Appraiser:
         value = self._sign * float(self._problem.watch(point, prices)[0])
         slope = self._sign * self._problem.gradients(point, prices)[[0]].toarray()[0]
         slopes = self.holding.total_slope(point, slope) if math.isfinite(value) else None
-        return slopes and _Worth(value, *slopes, self.holding.level_slopes(present).T @ slopes[1])
+        return slopes and _Worth(value, *slopes, self.holding.level_slopes(present).T @ slopes[1], point)
 
     def _sigma(self, present: State, slope: Array) -> float:
         return float(present.uncertainty.of(sparse.csr_array(slope[None, :])).sigmas[0])

@@ -47,12 +47,14 @@ function addBoilers(space) {
 function addStreams(space) {
   const nodes = Array.from({ length: streams }, (_, i) => addTag(space, PLANT, `S${i}`, "Double", 100));
   let [running, changes, tick] = [false, 0, 0];
+  const began = performance.now();
   setInterval(() => {
+    if (performance.now() - began < 100 * tick) return; // A timer of 100 ms would fall behind.
     for (let i = tick++ % 10; running && i < streams; i += 10) {
       nodes[i].setValueFromSource(double(100 + 0.3 * Math.sin(2.1 * tick + i)));
       changes += 1;
     }
-  }, 100);
+  }, 20);
   process.stdin.on("data", () => (running = !running) || console.log(`changes ${changes}`));
 }
 

@@ -3,15 +3,14 @@
 import base64
 import re
 import uuid
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from rtod_connectors.base import DataError
 
 _NODE_ID = re.compile(r"(?:ns=(?P<index>[0-9]{1,5});|nsu=(?P<uri>[^;]+);)?(?P<kind>[sigb])=(?P<id>.+)")
 
 
-@dataclass(frozen=True)
-class Address:
+class Address(NamedTuple):
     """`namespace` is a URI, or an index whose meaning can change when the server restarts."""
 
     namespace: str | int

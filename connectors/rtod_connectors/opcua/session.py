@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import ua
+from asyncua.common.subscription import StatusChangeEvent
 
 from rtod_connectors.base import LinkError, Sample, Write, WriteError
 from rtod_connectors.opcua.addresses import Address
@@ -37,6 +38,7 @@ class Session:
         """When the server did, by its own clock."""
         self._batches = dict.fromkeys(_LIMIT_NODES, _DEFAULT_BATCH)
         self._subscription: Any = None
+        self._listening: asyncio.Task[None] | None = None
         self._handles = itertools.count(1)
         self._addresses: dict[int, Address] = {}
         self._types: dict[Any, Any] = {}
@@ -58,6 +60,8 @@ class Session:
 
     async def close(self) -> None:
         self._addresses.clear()
+        if self._listening:
+            self._listening.cancel()
         try:
             with suppress(Exception):
                 async with asyncio.timeout(2):
@@ -83,6 +87,8 @@ class Session:
     async def check(self) -> None:
         """Raise if the connection or its subscription has died."""
         await self._client.check_connection()
+        if self._listening and self._listening.done():
+            self._listening.result()
         if self._lost or self.silence > 1.3 * _KEEP_ALIVE:
             raise LinkError(self._lost or f"it sent nothing for {self.silence:.0f} s")
 
@@ -142,7 +148,8 @@ class Session:
             MaxNotificationsPerPublish=10_000,
             PublishingEnabled=True,
         )
-        self._subscription = await self._client.create_subscription(parameters, self)
+        self._subscription = await self._client.create_subscription(parameters, queue_maxsize=0)  # It drops nothing.
+        self._listening = asyncio.create_task(self._listen())
         # A constant tag sends nothing, so the server's clock shows that the subscription is alive.
         await self._subscription.create_monitored_items([self._request(0, ua.NodeId(_SERVER_TIME), 1.0)])
 
@@ -185,13 +192,13 @@ class Session:
             "write", requests, lambda part: self._client.uaclient.write(ua.WriteParameters(NodesToWrite=part))
         )
 
-    def datachange_notification(self, node: Any, value: Any, notification: Any) -> None:
-        item = notification.monitored_item
-        if item.ClientHandle in self._addresses:
-            self._notify(self._addresses[item.ClientHandle], item.Value)
-
-    def status_change_notification(self, notification: Any) -> None:
-        self._lost = f"it ended the subscription with {notification.Status.name}"
+    async def _listen(self) -> None:
+        """A handler would cost a task for every value."""
+        async for event in self._subscription:
+            if isinstance(event, StatusChangeEvent):
+                self._lost = f"it ended the subscription with {event.notification.Status.name}"
+            elif (address := self._addresses.get(event.data.monitored_item.ClientHandle)) is not None:
+                self._notify(address, event.data.monitored_item.Value)
 
     async def _type_of(self, node: Any) -> Any:
         kind = await self._client.get_node(node).read_data_type_as_variant_type()

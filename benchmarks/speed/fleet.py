@@ -1,9 +1,11 @@
 """100 units in one daemon, alone and then beside four that hang or crash."""
 
 import logging
+import multiprocessing
 import sqlite3
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,7 +14,7 @@ import numpy as np
 import psutil
 import structlog
 
-from benchmarks.support import Result, merged
+from benchmarks.support import Result, example, make_unit, merged
 from tests.components import node_server
 from tests.service.broken import broken_unit
 from tests.service.conftest import running, write_site
@@ -50,9 +52,10 @@ def serve(faults, seconds):
     solving = [cycle.detail["cpu_seconds"] for cycle, _ in cycles if cycle.reason == "ok"]
     what = f"With {len(faults)} broken"
     yield Result(f"{what}: sound cycles, % of those due", 100 * len(sound) / (UNITS * seconds / EVERY), least=98)
-    yield Result(
-        f"{what}: failed cycles of the broken", sum(c.reason == "solver_failed" for c, _ in cycles), least=len(faults)
-    )
+    if faults:
+        yield Result(
+            f"{what}: their failed cycles", sum(c.reason == "solver_failed" for c, _ in cycles), least=len(faults)
+        )
     for label, share in (("median", 50), ("99th percentile", 99), ("longest", 100)):
         yield Result(f"{what}: a sound cycle, {label}, s", np.percentile(sound, share))
     if not faults:
@@ -68,7 +71,27 @@ def _size(folder):
         return store.execute("SELECT page_count * page_size FROM pragma_page_count(), pragma_page_size()").fetchone()[0]
 
 
+def _one_more(name, count):
+    """In a new process: the MB of one more unit as the daemon holds it, and with its solvers, as a worker does."""
+    this, first = psutil.Process(), make_unit(example(name))
+    first.prepare()
+    before = this.memory_info().rss
+    units = [make_unit(example(name)) for _ in range(count)]
+    loaded = this.memory_info().rss
+    for unit in units:
+        unit.prepare()
+    return [(after - before) / 1e6 / count for after in (this.memory_info().rss, loaded)]
+
+
+def unit_sizes():
+    for name, count in (("boilers", 100), ("splitter", 5)):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            worker, daemon = pool.submit(_one_more, name, count).result()
+        yield Result(f"One more {name} in the daemon, MB", daemon)
+        yield Result(f"One more {name} in a worker, MB", worker)
+
+
 def results(seconds=60):
     logging.disable(logging.CRITICAL)
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
-    return [*serve([], seconds), *serve(["hangs", "hangs", "hangs", "crashes"], seconds)]
+    return [*serve([], seconds), *serve(["hangs", "hangs", "hangs", "crashes"], seconds), *unit_sizes()]

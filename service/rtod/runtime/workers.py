@@ -66,6 +66,7 @@ class LocalWorkers:
                     await worker.start(deadline)
                     if self._spare and not slow:
                         turn.end_in(_TURN)
+                        self._keep_one_ready(deadline)
                     result: T = await self._timed(worker, unit, worker.run(deadline, job, arguments))
                     return result
                 finally:
@@ -123,6 +124,13 @@ class LocalWorkers:
         """Building a large unit again costs far more than waiting a moment for the process that has it."""
         lately = time.monotonic() - _TURN / 4
         return any(unit in one.built and other != unit and began > lately for one, (other, began) in self._busy.items())
+
+    def _keep_one_ready(self, deadline: float) -> None:
+        """Where units share processes, so that none waits for one to start when another hangs."""
+        overdue = [worker for worker, (_, began) in self._busy.items() if 0 < began < time.monotonic() - _TURN]
+        able = set(self._workers) - self._apart - set(overdue)
+        if len(able) <= self._count < len(self._one_at_a_time) and len(self._workers) < self._count + self._spare:
+            self._start(False, deadline)
 
     def _start(self, apart: bool, deadline: float) -> WorkerProcess:
         async def start() -> None:

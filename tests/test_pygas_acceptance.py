@@ -147,6 +147,7 @@ def test_a_move_limit_in_the_way_is_not_the_end_of_the_run(unit):
     assert cycle.reason == "infeasible" and "max_move" in cycle.message and "end of run" not in cycle.message
 
 
+@pytest.mark.long
 def test_a_campaign_stays_on_specification_as_the_catalyst_ages(unit):
     """One seed of the ten that `benchmarks.pygas` runs."""
     result = campaign(unit, 0)

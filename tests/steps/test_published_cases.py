@@ -60,6 +60,7 @@ def test_one_bias_in_the_steam_network(reference):
     assert_met(steam.one_bias(reference, trials=3000), 6)
 
 
+@pytest.mark.long
 def test_three_biases_in_the_steam_network(reference):
     power, false_alarms, negative = steam.trial_counts(reference, 800, (3, 16))
     assert power >= 0.89
@@ -72,8 +73,9 @@ def test_intervals_cover_the_truth(plant):
     assert list(calibration.coverage(plant, 800).values()) == pytest.approx([95] * 5, abs=2)
 
 
-@pytest.mark.parametrize("in_force", [long(False), True])
-@pytest.mark.parametrize("plant", ["boilers", long("boilers at a limit")])
+@pytest.mark.long
+@pytest.mark.parametrize("in_force", [False, True])
+@pytest.mark.parametrize("plant", ["boilers", "boilers at a limit"])
 def test_a_plant_at_its_optimum_is_seldom_moved(plant, in_force):
     """800 cycles estimate a rate of 5 % to within 1.5 points. The full benchmark holds it to 6 %."""
     assert 2.5 <= calibration.false_moves(plant, 800, in_force) <= 7

@@ -12,7 +12,7 @@ from rtod.config.fields import Mode
 from rtod.errors import ConfigError
 from rtod.records import read_basis, read_move
 from rtod.runtime.runner import UnitRunner
-from rtod.runtime.state import UnitState, resumed
+from rtod.runtime.state import UnitState, overtaken_limits, resumed
 from rtod.steps.laboratory import Result
 from rtod.store import AuditEntry, CycleRecord
 from rtod.unit import Overrides, Unit
@@ -66,9 +66,8 @@ class Controls:
             limits = unit.keyed_limits({}, new)
             changed = limits[key]
             for name, other in limits.items():
-                if (other.subject, -other.side) == (changed.subject, changed.side) and changed.side * (
-                    changed.bound - other.bound
-                ) < 0:
+                opposite = other.subject == changed.subject and other.side != changed.side
+                if opposite and changed.side * (changed.bound - other.bound) < 0:
                     raise ConfigError(
                         f"{key} at {changed.bound:g} would cross {name} at {other.bound:g}. Move that first."
                     )
@@ -87,10 +86,8 @@ class Controls:
         keeper = self.runner.keeper
         async with keeper.lock:
             laboratory, state, now = keeper.unit.laboratory, self._state(), keeper.clock.now()
-            known, results = (
-                laboratory.analyses if laboratory else {},
-                [Result(n, v, sampled, now) for n, v in values.items()],
-            )
+            known = laboratory.analyses if laboratory else {}
+            results = [Result(name, value, sampled, now) for name, value in values.items()]
             for result in results:
                 if laboratory is None or result.name not in known:
                     raise ConfigError(
@@ -144,11 +141,15 @@ class Controls:
             old = keeper.unit
             if keeper.active:
                 await asyncio.to_thread(keeper.store.keep_version, unit.source)
-                state = resumed(unit, keeper.state.record(old), keeper.clock.now())
+                saved, now = keeper.state.record(old), keeper.clock.now()
+                state = resumed(unit, saved, now)
                 entries = [self._entry("unit file", old.source.version, unit.source.version)]
-                entries += [self._entry("mode", keeper.state.mode, state.mode)] * (state.mode != keeper.state.mode)
+                if state.mode != keeper.state.mode:
+                    entries.append(self._entry("mode", keeper.state.mode, state.mode))
+                entries += overtaken_limits(unit, saved, self.who, now)
                 await keeper.commit(state, *entries, unit=unit)
-                _log_change(entries[0])
+                for entry in entries:
+                    _log_change(entry)
             runner.use(unit)
 
     async def _override(self, overrides: Overrides, what: str, old: Any, new: Any) -> None:
@@ -187,8 +188,9 @@ def obstacle_to(runner: UnitRunner, advice: CycleRecord) -> str | None:
     return next((words for words, applies in obstacles.items() if applies), None)
 
 
-def _with(values: Any, name: str, value: float | None) -> dict[str, float]:
-    return {key: v for key, v in {**values, name: value}.items() if v is not None}
+def _with(values: Mapping[str, float], name: str, value: float | None) -> dict[str, float]:
+    """With this value under the name, or without the name if it is None."""
+    return {key: size for key, size in {**values, name: value}.items() if size is not None}
 
 
 def _price(unit: Unit, overrides: Overrides, name: str) -> float | str:

@@ -7,9 +7,10 @@ from dataclasses import replace
 import structlog
 
 from rtod.clock import Clock
-from rtod.runtime.state import UnitState, resumed
+from rtod.runtime.state import UnitState, overtaken_limits, resumed
 from rtod.store import AuditEntry, CycleRecord, Store, StoreError, UnitRecord
 from rtod.store.leases import Leases
+from rtod.store.tokens import SERVICE
 from rtod.unit import Unit
 
 _log = structlog.get_logger()
@@ -57,12 +58,13 @@ class Keeper:
             return
         async with self.lock:
             await asyncio.to_thread(self.store.keep_version, self.unit.source)
-            state = resumed(self.unit, await asyncio.to_thread(self.store.resume, name), self.clock.now())
+            saved, now = await asyncio.to_thread(self.store.resume, name), self.clock.now()
+            state = resumed(self.unit, saved, now)
             # A loop that was opened while the store was down stays open.
             opened = any(isinstance(entry, AuditEntry) for entry in self._backlog) and self.state.mode != "closed-loop"
             self.state, self._term = state.in_mode(self.state.mode) if opened else state, term
             _log.info("In charge of the unit.", unit=name, mode=self.state.mode)
-            await self.note()
+            await self.note(*overtaken_limits(self.unit, saved, SERVICE, now))
 
     async def commit(
         self, state: UnitState, *records: CycleRecord | AuditEntry, pending: bool = False, unit: Unit | None = None

@@ -1,6 +1,6 @@
 """What a unit in service remembers, and how that is stored and read back."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, cast
@@ -9,7 +9,7 @@ from rtod.config.fields import Mode
 from rtod.records import plain, read_account, read_memory, read_move, read_overrides, read_results
 from rtod.steps.benefit import Account, Yardstick
 from rtod.steps.laboratory import Result
-from rtod.store import UnitRecord
+from rtod.store import AuditEntry, UnitRecord
 from rtod.unit import Overrides, Unit
 from rtod.verdict import Memory, Move
 
@@ -51,6 +51,9 @@ class UnitState:
 
     def record(self, unit: Unit) -> UnitRecord:
         operation = plain(self)
+        if self.overrides.limits:  # So that a later edit of one of them can be told from an edit of anything else.
+            declared = unit.keyed_limits({})
+            operation["file_limits"] = {key: declared[key].bound for key in self.overrides.limits if key in declared}
         own = {key: operation.pop(key) for key in ("mode", "sequence", "memory")}
         return UnitRecord(
             unit.name, file_mode=unit.config.cycle.mode, version=unit.source.version, operation=operation, **own
@@ -60,7 +63,8 @@ class UnitState:
 def resumed(unit: Unit, saved: UnitRecord | None, now: datetime) -> UnitState:
     """A stored state, fitted to a unit file that may have been edited since.
 
-    A mode set at run time stands, unless the file's own mode has changed.
+    A mode set at run time stands, unless the file's own mode has changed. So does a limit, unless the file's own has
+    changed and is now the tighter.
     """
     mode = unit.config.cycle.mode
     if saved is None:
@@ -69,20 +73,29 @@ def resumed(unit: Unit, saved: UnitRecord | None, now: datetime) -> UnitState:
         mode = "advisory" if saved.mode == "closed-loop" and unit.closed_loop_fault else cast(Mode, saved.mode)
     memory, stored = read_memory(saved.memory), saved.operation or {}
     state = UnitState(
-        mode,
-        replace(memory, moved_at=memory.moved_at and min(memory.moved_at, now)),
-        read_overrides(stored.get("overrides")),
-        saved.sequence,
-        stored.get("sequence_in_force", saved.sequence),
-        _read_intent(stored.get("intent")),
-        stored.get("revision", 0),
-        tuple(stored.get("rejected", ())),
-        stored.get("write_failures", 0),
-        stored.get("tripped", False) and mode == saved.mode,
-        read_results(stored.get("posted", ())),
-        read_account(stored.get("account")),
+        mode=cast(Mode, saved.mode),
+        memory=replace(memory, moved_at=memory.moved_at and min(memory.moved_at, now)),
+        overrides=read_overrides(stored.get("overrides")),
+        sequence=saved.sequence,
+        sequence_in_force=stored.get("sequence_in_force", saved.sequence),
+        intent=_read_intent(stored.get("intent")),
+        revision=stored.get("revision", 0),
+        rejected=tuple(stored.get("rejected", ())),
+        write_failures=stored.get("write_failures", 0),
+        tripped=stored.get("tripped", False),
+        posted=read_results(stored.get("posted", ())),
+        account=read_account(stored.get("account")),
     )
-    return state if saved.version == unit.source.version else _for_edited(unit, state)
+    if mode != state.mode:
+        state = state.in_mode(mode)
+    return state if saved.version == unit.source.version else _for_edited(unit, state, _overtaken(unit, saved))
+
+
+def overtaken_limits(unit: Unit, saved: UnitRecord | None, who: str, now: datetime) -> list[AuditEntry]:
+    """An entry for each limit that was set by hand, and that `resumed` returns to an edited unit file's."""
+    overtaken = _overtaken(unit, saved) if saved and saved.version != unit.source.version else {}
+    why = "The edited unit file is tighter."
+    return [AuditEntry(now, who, unit.name, f"limit {key}", *bounds, why) for key, bounds in overtaken.items()]
 
 
 def carried_over(memory: Memory, unit: Unit) -> Memory:
@@ -103,12 +116,24 @@ def _carried(move: Move | None, unit: Unit) -> Move | None:
     return replace(move, aim=replace(move.aim, reached=False))
 
 
-def _for_edited(unit: Unit, state: UnitState) -> UnitState:
-    intent = state.intent
+def _overtaken(unit: Unit, saved: UnitRecord) -> dict[str, tuple[float, float]]:
+    """By key, the bound that was set by hand and the file's, where the file's is new and the tighter."""
+    stored = saved.operation or {}
+    by_hand, before = read_overrides(stored.get("overrides")).limits, stored.get("file_limits", {})
+    return {
+        key: (by_hand[key], limit.bound)
+        for key, limit in unit.keyed_limits({}).items()
+        if key in by_hand and limit.bound != before.get(key) and limit.side * (by_hand[key] - limit.bound) > 0
+    }
+
+
+def _for_edited(unit: Unit, state: UnitState, overtaken: Collection[str]) -> UnitState:
+    intent, overrides = state.intent, state.overrides.known_to(unit)
+    limits = {key: bound for key, bound in overrides.limits.items() if key not in overtaken}
     pending = _carried(intent.move if intent else None, unit)
     return state.revised(
         memory=carried_over(state.memory, unit),
-        overrides=state.overrides.known_to(unit),
+        overrides=replace(overrides, limits=limits),
         intent=replace(intent, move=pending) if intent and pending else None,
     )
 

@@ -10,20 +10,15 @@ from rtod.api.access import Access, require
 from rtod.api.laboratory import LaboratoryState, SamplingTime
 from rtod.api.lookup import Runner, StoredCycle, TheService, found
 from rtod.config.fields import Mode
+from rtod.config.text import check_visible
 from rtod.runtime.controls import Controls
 from rtod.store.tokens import Holder
-
-
-def _one_line(text: str) -> str:
-    if not text.isprintable():
-        raise ValueError("a comment is one line of printable text")
-    return text
 
 
 class Change(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
-    comment: Annotated[str, Field(max_length=1000), AfterValidator(_one_line)] = ""
+    comment: Annotated[str, Field(max_length=1000), AfterValidator(check_visible)] = ""
 
 
 class ModeChange(Change):

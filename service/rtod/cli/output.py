@@ -10,6 +10,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
+from rtod.config.text import hidden_positions
+
 _MOST_WRAPPED = 500
 """Rows. Fitting one to the terminal takes most of a millisecond, so a longer table is only aligned."""
 
@@ -68,6 +70,5 @@ def _print_long_table(headings: Sequence[str], rows: list[Sequence[str]]) -> Non
 
 
 def _printable(text: str) -> str:
-    if text.isprintable():
-        return text
-    return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
+    hidden = {i for i in hidden_positions(text) if text[i] != "\n"}
+    return "".join(" " if i in hidden else character for i, character in enumerate(text)) if hidden else text

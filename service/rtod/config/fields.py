@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, StrictBool, model_validator
 
+from rtod.config.text import check_visible
 from rtod_models.errors import excerpt, suggest
 
 Mode = Literal["off", "advisory", "closed-loop"]
@@ -88,9 +89,9 @@ def _amount(value: object) -> Amount:
 
 
 def _text(value: str) -> str:
-    if not value.strip() or len(value) > 1000 or not value.strip().isprintable():
+    if not value.strip() or len(value) > 1000:
         raise ValueError("It must be 1 to 1000 printable characters.")
-    return value.strip()
+    return check_visible(value.strip())
 
 
 def _hold(value: object) -> float:

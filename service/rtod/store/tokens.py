@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 import sqlalchemy as sa
 
+from rtod.config.text import hidden_positions
 from rtod.errors import ConfigError
 from rtod.store.database import Database
 from rtod.store.store import AuditEntry, add_audit
@@ -38,7 +39,7 @@ class Tokens:
         self._transaction = database.transaction
 
     def create(self, name: str, role: str, who: str) -> str:
-        if not 0 < len(name) <= 100 or not name.isprintable() or name != name.strip() or name == SERVICE:
+        if not 0 < len(name) <= 100 or hidden_positions(name) or name != name.strip() or name == SERVICE:
             raise ConfigError(
                 f'Name the token after who will use it, in 1 to 100 printable characters, not "{SERVICE}".'
             )

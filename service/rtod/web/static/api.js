@@ -38,7 +38,7 @@ export async function request(path, { method = "GET", body, token, patience = PA
 
 function complaint(answer) {
   if (!Array.isArray(answer?.detail)) return answer?.detail ?? answer?.message;
-  return answer.detail.map((problem) => `${problem.loc.at(-1)}: ${problem.msg}.`).join(" ");
+  return answer.detail.map((problem) => `${problem.loc.at(-1)}: ${problem.msg.replace(/\.$/, "")}.`).join(" ");
 }
 
 /** A read that is made again only when its `stamp` changes. A failure is kept only if asking again cannot help. */

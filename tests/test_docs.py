@@ -38,6 +38,17 @@ def test_every_command_is_listed():
     assert set(get_command(app).commands) - listed == set()
 
 
+def flags(command):
+    own = {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
+    return own.union(*map(flags, getattr(command, "commands", {}).values()))
+
+
+def test_every_flag_is_on_some_page_and_the_reference_has_no_other():
+    real = flags(get_command(app)) | {"--help"}
+    assert real - set(re.findall(r"--[\w-]+", "".join(PAGES.values()))) == set()
+    assert set(re.findall(r"--[a-z][\w-]*", PAGES[ROOT / "docs" / "commands.md"])) - real == set()
+
+
 def test_the_public_python_api_is_the_one_listed():
     table = PAGES[ROOT / "docs" / "modelling.md"].partition("## The public Python API")[2]
     assert set(rtod_models.__all__) - set(re.findall(r"`(\w+)", table)) == set()

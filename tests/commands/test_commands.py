@@ -159,6 +159,8 @@ def test_a_sweep_writes_csv_and_a_chart_in_which_names_stay_text(tmp_path):
     ]
     assert "cmd|<" not in (tmp_path / "out.html").read_text(encoding="utf-8")
     assert run("sweep", unit, "--vary", "demand=120,130", "--csv", unit).exit_code == 2
+    both = run("sweep", unit, "--vary", "demand=120,130", "--csv", tmp_path / "one", "--chart", tmp_path / "one")
+    assert "Give each its own" in both.stderr and not (tmp_path / "one").exists()
 
 
 def design(tmp_path, **changes):
@@ -192,6 +194,13 @@ def test_the_meter_that_check_recommends_does_what_it_says(tmp_path, estimate):
     assert (best["name"], before["objective_sigma"] is None) == ("fuel_2", estimate is not None)
     after = design(tmp_path, **changes | {"measurements": {"fuel_2": {"sigma": best["sigma"]}}})
     assert after["objective_sigma"] == pytest.approx(best["objective_sigma"])
+
+
+def test_check_recommends_no_meter_on_what_no_instrument_reads(tmp_path):
+    total = {"formula": "fuel_1 + fuel_2"}
+    expressions = {"fuel": total | {"unit": "kg/s"}, "duty": total | {"unit": "MW"}, "severity": total}
+    found = design(tmp_path, model={"expressions": expressions})
+    assert {meter["name"] for meter in found["extra_meters"]} == {"fuel", "fuel_1", "fuel_2"}
 
 
 def test_the_demo_closes_the_loop_and_reports_the_true_plant():

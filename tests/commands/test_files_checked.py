@@ -7,8 +7,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from benchmarks.support import example, merged
-from rtod.config import site_file, unit_file
+from rtod.api.changes import Change
 from rtod.config.fields import Section, parse_duration
+from rtod.config.site_file import SiteFile
+from rtod.config.unit_file import UnitFile
 from rtod_models.examples import example_folder
 from tests.support import ROOT, run, run_json, write_toml
 
@@ -71,6 +73,10 @@ def refusal(*arguments):
         ),
         ({"targets": {"steam_1": {"tag": None}}, "cycle": {"mode": "closed-loop"}}, "needs a tag for steam_1"),
         ({"mpc": {"sequence": "RTO.steam_1"}}, "its own tag"),
+        ({"mpc": {"heartbeat": "FI-101"}}, "FI-101 is written, and also has another use"),
+        ({"mpc": {"sequence": "FI-101"}}, "FI-101 is written, and also has another use"),
+        ({"name": "boiler\u200ds"}, "Character 7 does not show: it is U+200D, zero width joiner"),
+        ({"name": "Süd\u202e"}, "U+202E, right-to-left override"),
         ({"cycle": {"every": 300}}, "300 is not a duration"),
         ({"cycle": {"every": "5m"}}, '"5min"'),
         ({"cycle": {"window": "2min"}}, "holds 2 samples"),
@@ -96,6 +102,8 @@ def test_a_mistake_in_a_unit(tmp_path, changes, message):
         ({"sources": {"plant": {"namespace": None}}}, "FI-100 is not a full node id"),
         ({"sources": {"plant": {"url": "127.0.0.1:4840"}}}, "opc.tcp://HOST:PORT"),
         ({"sources": {"plant": {"url": "opc.tcp://me:hunter2@127.0.0.1:4840"}}}, "out of the address"),
+        ({"alarms": {"webhook": "localhost/hunter2"}}, "https://HOST/PATH"),
+        ({"alarms": {"webhook": "http://localhost", "secret_webhook": {"env": "P"}}}, "one address"),
         ({"http": {"host": "0.0.0.0"}}, "not a loopback address"),
         ({"store": {"url": "postgresql://me:hunter2@localhost/x"}}, "Take the password out"),
         ({"store": {"password": "hunter2"}}, "not what it is"),
@@ -135,6 +143,18 @@ def test_a_file_that_is_not_toml(tmp_path, text, message):
 def test_a_unit_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     (tmp_path / "unit.toml").write_bytes(TEXT.replace('"boilers"', '"Süd"').replace("\n", newline).encode(encoding))
     assert run_json("check", tmp_path / "unit.toml")["units"][0]["name"] == "Süd"
+
+
+@pytest.mark.parametrize(
+    "name", ["دیگ\u200cها", "क्\u200dष", "👩\u200d🔧 1", "❤️\u200d🔥", "第一\u3000装置"], ids=range(5)
+)
+def test_a_name_may_be_spelt_with_characters_that_do_not_show(tmp_path, name):
+    (tmp_path / "unit.toml").write_text(TEXT.replace('"boilers"', f'"{name}"'), encoding="utf-8")
+    assert f"{name}: 3 equations" in run("check", tmp_path / "unit.toml").stdout
+    assert (
+        run_json("token", "create", write_toml(tmp_path / "site.toml", SITE), name, "--role", "viewer")["name"] == name
+    )
+    assert Change(comment=name).comment == name
 
 
 @pytest.mark.parametrize(
@@ -204,13 +224,13 @@ def test_durations(text, seconds):
     assert parse_duration(text) == seconds
 
 
-def test_the_reference_names_every_key():
+def keys_under(section):
+    return set(section.model_fields).union(*map(keys_under, section.__subclasses__()))
+
+
+def test_the_reference_names_every_key_and_no_other():
     page = (ROOT / "docs" / "files.md").read_text(encoding="utf-8")
-    sections = [
-        c
-        for module in (unit_file, site_file)
-        for c in vars(module).values()
-        if isinstance(c, type) and issubclass(c, Section)
-    ]
-    keys = {key for section in sections for key in section.model_fields}
-    assert keys - set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", page)))) == set()
+    assert keys_under(Section) >= {*UnitFile.model_fields, *SiteFile.model_fields, "quality_scale"}
+    assert keys_under(Section) - set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", page)))) == set()
+    listed = re.findall(r"`([^`]+)`", " ".join(re.findall(r"^\| (.*?) \|", page, re.MULTILINE)))
+    assert set(re.findall(r"\b[a-z_]+\b", " ".join(listed))) - keys_under(Section) == set()

@@ -83,7 +83,9 @@ def test_a_price_has_a_unit_only_where_the_objective_shows_it(objective, unit):
 
 def test_a_limit_on_a_formula_is_named_without_its_bounds():
     constraints = {"fuel": "1e-3 <= fuel_1 + fuel_2 <= 20", "ratio": "steam_1 / demand <= 0.9"}
-    limits = describe(boilers(economics={"constraints": constraints})).limits
+    constraints["named"] = "fuel_1 + fuel_2 <= E101"  # A name, which looks like an exponent.
+    limits = describe(boilers(model={"parameters": {"E101": 20}}, economics={"constraints": constraints})).limits
+    assert limits["named"].subject == constraints["named"]
     assert (limits["fuel.lower"].subject, limits["fuel.lower"].unit) == ("fuel_1 + fuel_2", "t/h")
     assert (limits["ratio"].subject, limits["ratio"].unit) == ("steam_1 / demand", "")
 

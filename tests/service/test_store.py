@@ -131,6 +131,15 @@ def test_a_backup_restores_whole_and_never_overwrites(tmp_path, site, database, 
             assert (Store(copy).cycle(kept), Store(copy).save(UNIT, [CYCLE])) == (replace(CYCLE, id=kept), [kept + 1])
 
 
+def test_only_a_store_is_restored(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "historian.db")) as other:
+        other.execute("CREATE TABLE samples (value)")
+    site = write_site(tmp_path, URL, {})
+    for file in (tmp_path / "historian.db", site):
+        assert run_json("restore", site, file, status=2)["message"].startswith(f"{file} is not a store")
+    assert not (tmp_path / "rtod.db").exists()
+
+
 @pytest.mark.parametrize(
     "dump", sorted((ROOT / "tests" / "data").glob("store-format-*.sql")), ids=lambda path: path.stem
 )

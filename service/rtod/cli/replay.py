@@ -52,8 +52,6 @@ def replay_units(path: Path, wanted: Wanted, options: ReadOptions, sharing: Shar
     units = [load_unit(file) for file in filter(None, (path, wanted.compare))]
     report = wanted.report or (None if wanted.as_json else _default_report(units[0]))
     check_writable([report, wanted.csv], [path, wanted.compare, wanted.data, wanted.site])
-    if report and wanted.csv and report.resolve() == wanted.csv.resolve():
-        raise ConfigError("--report and --csv name one file. Give each its own.")
     span = _moment(wanted.start, "--from", options), _moment(wanted.end, "--to", options)
     if span[0] is not None and span[1] is not None and span[0] >= span[1]:
         raise ConfigError("--from is not before --to. Swap them.")

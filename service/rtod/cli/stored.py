@@ -11,7 +11,7 @@ from rtod.cli.output import print_json, print_table, say
 from rtod.errors import ConfigError
 from rtod.records import plain
 from rtod.store import Database, open_database
-from rtod.store.backup import copy_store
+from rtod.store.backup import copy_store, is_store
 from rtod.store.tokens import Tokens
 from rtod.unit import read_site
 
@@ -63,10 +63,16 @@ def restore_backup(path: Path, file: Path, as_json: bool) -> None:
     if not file.is_file() or not file.stat().st_size:
         raise ConfigError(f"There is no backup at {file}. Check the path.")
     with tempfile.TemporaryDirectory() as folder:  # Opening migrates, and the backup must stay as it is.
-        for part in (file, Path(f"{file}-wal")):
-            if part.exists():
-                shutil.copyfile(part, Path(folder) / part.name)
-        with closing(Database(Path(folder) / file.name)) as source, closing(open_database(read_site(path))) as target:
+        copy = Path(folder) / file.name
+        try:
+            for part in (file, Path(f"{file}-wal")):
+                if part.exists():
+                    shutil.copyfile(part, copy.with_name(part.name))
+        except OSError as error:
+            raise ConfigError(f"Cannot copy {file} to {folder}: {error.strerror}. Check its access and size.") from None
+        if not is_store(copy):
+            raise ConfigError(f"{file} is not a store of rtod's, and nothing was changed. Name a file of rtod backup.")
+        with closing(Database(copy)) as source, closing(open_database(read_site(path))) as target:
             count = copy_store(source, target)
     _report(as_json, f"Restored {count} cycles.", cycles=count)
 

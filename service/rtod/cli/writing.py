@@ -9,7 +9,10 @@ from rtod.errors import ConfigError
 
 def check_writable(targets: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
     """Refuse before the work is done, and never overwrite what it is done from."""
-    for target in filter(None, targets):
+    wanted = [target for target in targets if target]
+    if len({target.resolve() for target in wanted}) < len(wanted):
+        raise ConfigError(f"Two results would be written to one file, {wanted[0]}. Give each its own.")
+    for target in wanted:
         if any(source and target.resolve() == source.resolve() for source in inputs):
             raise ConfigError(f"{target} is one of this command's inputs. Write the result to another file.")
         if target.is_dir() or not target.parent.is_dir():

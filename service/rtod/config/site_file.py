@@ -3,7 +3,7 @@
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator, model_validator
 
 from rtod.config.fields import Duration, Period, Section, Text
 from rtod.config.secrets import Secret, is_loopback
@@ -81,10 +81,28 @@ class Workers(Section):
         return self
 
 
+def check_webhook(url: str) -> str:
+    """The address may hold a secret, so the `ValueError` does not quote it."""
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable:
+        raise ValueError('The webhook is not an address. Write it as "https://HOST/PATH".')
+    return url
+
+
 class Alarms(Section):
-    webhook: Text | None = None
+    webhook: Annotated[Text, AfterValidator(check_webhook)] | None = None
     secret_webhook: Secret | None = None
     delay: Duration = 60.0
+
+    @model_validator(mode="after")
+    def _one_webhook(self) -> "Alarms":
+        if self.webhook and self.secret_webhook:
+            raise ValueError('Alarms are posted to one address. Remove "webhook" or "secret_webhook".')
+        return self
 
 
 class SiteFile(Section):

@@ -31,7 +31,7 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise ConfigError('A scheduler needs Dask. Install it with: pip install "rtod[dask]"') from None
+            raise ConfigError('A scheduler needs Dask. In the rtod folder, run: pip install ".[dask]"') from None
         self._dask: Any = distributed
         self._address, self._connecting = address, asyncio.Lock()
         self._client: Any = None

@@ -1,5 +1,9 @@
 """A consistent copy of one store in another, whichever database each is, while the service runs."""
 
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
 import sqlalchemy as sa
 
 from rtod.errors import ConfigError
@@ -7,6 +11,16 @@ from rtod.store.database import Database
 from rtod.store.tables import audit, cycles, leases, metadata
 
 _BATCH = 200
+
+
+def is_store(file: Path) -> bool:
+    """Of any format. Opening another SQLite file as a `Database` would make it look like an empty store."""
+    try:
+        with closing(sqlite3.connect(file)) as connection:
+            connection.execute("SELECT 1 FROM alembic_version, cycles, units LIMIT 1")
+    except sqlite3.Error:
+        return False
+    return True
 
 
 def copy_store(source: Database, target: Database) -> int:
@@ -20,7 +34,7 @@ def copy_store(source: Database, target: Database) -> int:
         for table in tables:
             for rows in reading.execute(table.select().execution_options(yield_per=_BATCH)).mappings().partitions():
                 writing.execute(table.insert(), [dict(row) for row in rows])
-                count += len(rows) * (table is cycles)
+                count += len(rows) if table is cycles else 0
         for table in (cycles, audit) if target.file is None else ():
             sequence = sa.func.pg_get_serial_sequence(table.name, "id")
             writing.execute(

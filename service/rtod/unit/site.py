@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from rtod.config.reading import beside, check, parse_toml, read_file
 from rtod.config.secrets import Secret
-from rtod.config.site_file import SiteFile
+from rtod.config.site_file import SiteFile, check_webhook
 from rtod.config.sources import OpcUaSection, PiSection
 from rtod.errors import ConfigError
 from rtod.unit.unit import Unit, load_unit
@@ -76,14 +75,9 @@ class Site:
     def webhook(self) -> str | None:
         url = self.secret(self.config.alarms.secret_webhook) or self.config.alarms.webhook
         try:
-            usable = url is None or (urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname)
-        except ValueError:
-            usable = False
-        if not usable:
-            raise ConfigError(
-                f'{self.path.name}, [alarms]: The webhook is not an address. Write it as "https://HOST/PATH".'
-            )
-        return url
+            return url and check_webhook(url)
+        except ValueError as error:
+            raise ConfigError(f"{self.path.name}, [alarms]: {error}") from None
 
     def with_units(self, units: Iterable[Unit]) -> "Site":
         """Raises `ConfigError` unless the units suit the sources and each other."""

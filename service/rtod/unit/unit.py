@@ -346,6 +346,7 @@ class Unit:
             taken = [*self.live_tags, config.mpc.permit]
             read = [*(meter.tag for meter in self.meters), *self.laboratory_tags]
             for tag in self.written_tags:
-                if tag in taken or (tag in read and tag in self.soft_sensor_tags):
+                # A target may be a setpoint that is measured too.
+                if tag in taken or (tag in read and tag not in self.target_tags.values()):
                     raise ValueError(f"{tag} is written, and also has another use. Give each use its own tag.")
                 taken.append(tag)

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 from rtod.unit import Unit
 
-_NUMBER = r"\s*[-+]?[\d.]*([eE][-+]?\d+)?\s*"
+_NUMBER = r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*"
 
 
 def subject_in_words(unit: Unit, limit: str, subject: str) -> str:

@@ -69,22 +69,32 @@ def test_retries_are_quick_through_a_restart_and_then_back_off():
 
 
 def test_a_dropped_sample_is_noticed():
-    assert [has_overflowed(ua.DataValue(1.0, ua.StatusCode(code))) for code in (0, 0x0400, 0x0480)] == [
-        False,
-        False,
-        True,
-    ]
+    found = [has_overflowed(ua.DataValue(1.0, ua.StatusCode(code))) for code in (0, 0x0400, 0x0480)]
+    assert found == [False, False, True]
 
 
 def test_a_source_timestamp_that_is_stuck_or_in_the_future_gives_way_to_the_time_of_arrival():
-    clock, times, address = iter(map(at, (10, 11, 12, 13))), [], Address(2, "t")
+    clock, listener, address = iter(map(at, (10, 11, 12, 13))), Listener(), Address(2, "t")
     link = OpcUaLink(Endpoint("opc.tcp://127.0.0.1:1", timestamps="source"), lambda: next(clock))
-    link.listen(Listener(times), "t", address)
+    link.listen(listener, "t", address)
     for stamp in (5, 5, 99, 12.5):
         link._receive(address, ua.DataValue(ua.Variant(1.0), SourceTimestamp=at(stamp)))
-    assert times == [at(5), at(11), at(12), at(12.5)]
+    assert [sample.time for sample in listener.samples] == [at(5), at(11), at(12), at(12.5)]
+
+
+def test_a_tag_that_is_wanted_again_while_the_link_is_down_does_not_get_its_old_value():
+    link, address = OpcUaLink(Endpoint("opc.tcp://127.0.0.1:1"), lambda: at(0)), Address(2, "t")
+    link.listen(first := Listener(), "t", address)
+    link._receive(address, ua.DataValue(ua.Variant(1.0)))
+    link.forget(first, "t", address)
+    link._lose("lost", 0)
+    link.listen(second := Listener(), "t", address)
+    assert (shown(first.samples), shown(second.samples)) == ([(0, 1)], [])
 
 
 class Listener:
-    def __init__(self, times):
-        self.add = lambda tag, sample: times.append(sample.time)
+    def __init__(self):
+        self.samples = []
+
+    def add(self, tag, sample):
+        self.samples.append(sample)

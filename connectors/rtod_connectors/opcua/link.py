@@ -155,6 +155,7 @@ class OpcUaLink:
         self.state.fault = fault
         # Nothing has vouched for the values since the server last spoke.
         since = self.now() - timedelta(seconds=silence * self._speed)
+        self._latest.clear()  # Those of tags that nobody listens to now would otherwise stay good.
         for address, listeners in self._listeners.items():
             self._deliver(address, Sample(since, math.nan, "bad", fault))
             for listener, tag in listeners:

@@ -17,6 +17,7 @@ _log = logging.getLogger(__name__)
 
 AFTER_DENIAL = 900.0
 _LONGEST_WAIT = 120.0
+_NO_VALUE = "the historian has no recent value of it"
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,8 @@ class PolledSource:
 
     async def read(self, tags: Sequence[str]) -> dict[str, Sample]:
         now = self._now()
-        return {
-            tag: newest(found, now) for tag, found in (await self._historian.read(tags, now, now, lead_in=True)).items()
-        }
+        history = await self._historian.read(tags, now, now, lead_in=True)
+        return {tag: newest(found, now) for tag, found in history.items()}
 
     async def check_writes(self, writes: Sequence[Write]) -> dict[str, float]:
         raise WriteError(f"{self._historian.address} is a historian, which is only read")
@@ -95,7 +95,8 @@ class PolledSource:
         found: History = {}
         if known:
             since = min(reader.until[tag] for tag in known) - timedelta(seconds=self._polling.overlap)
-            found = await self._historian.read(known, since := max(since, whole), now, lead_in=False)
+            since = max(since, whole)
+            found = await self._historian.read(known, since, now, lead_in=False)
             reader.newest = max([reader.newest, *_last_times(found)])
             if self._is_stale(reader, now):
                 known = []
@@ -110,7 +111,7 @@ class PolledSource:
                 self._warn(f"sparse {listener.tags[0]}", sparse)
                 found |= self._with_silences(series, to_micros(now))
             for tag in fresh:
-                series_or_fault = found[tag] if len(found[tag]) else "the historian has no recent value of it"
+                series_or_fault = found[tag] if len(found[tag]) else _NO_VALUE
                 self._deliver(listener, reader, tag, series_or_fault, None, now)
         if self._is_stale(reader, now):
             reader.until.clear()
@@ -166,9 +167,10 @@ class PolledSource:
 
 
 def newest(found: Series | str, now: datetime) -> Sample:
-    samples = [] if isinstance(found, str) else list(found.take(slice(-1, None)).samples())
-    fault = found if isinstance(found, str) else "the historian has no recent value of it"
-    return samples[0] if samples else Sample(now, math.nan, "bad", fault)
+    """The last value of a history, or a bad one that says why there is none."""
+    if isinstance(found, str):
+        return Sample(now, math.nan, "bad", found)
+    return next(found.take(slice(-1, None)).samples(), Sample(now, math.nan, "bad", _NO_VALUE))
 
 
 def _last_times(found: History) -> list[int]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Literal
 
 from rtod_connectors.series import GOOD, State
@@ -11,6 +12,10 @@ QualityScale = Literal["opc-da", "ip21", "opc-ua"]
 _GOOD = re.compile(r"good|ok$|valid$|normal$|true$|yes$|g$|bom$|boa$|buen[oa]$|gut$|bon(ne)?$|buon[oa]$|goed$")
 _UNCERTAIN = re.compile(r"uncertain|suspect|questionable|doubtful|u$|q$|incert|inciert|duvidos|dudos|unsicher")
 _BAD = re.compile(r"bad|invalid|false$|no$|b$|m[aá]u?$|ruim$|mal[oa]$|schlecht$|mauvais")
+# The words that seldom mean anything but quality. A pump can be "OK", "Normal" or "True" too.
+_PLAINLY_GOOD = re.compile(r"good|(bom|boa|gut|buen[oa]|goed)$")
+_PASSES = ("ok", "valid")
+_FAILS = ("bad", "invalid", "uncertain", "suspect", "questionable", "doubtful")
 
 
 class ScaleNeeded(ValueError):
@@ -25,16 +30,27 @@ def is_quality_word(mark: str) -> bool:
     return any(words.match(mark.casefold()) for words in (_GOOD, _UNCERTAIN, _BAD))
 
 
+def are_plainly_quality(marks: Sequence[str]) -> bool:
+    """Whether a column holds quality, whatever its heading: "Good", or "OK" beside such as "Bad", and little else."""
+    found = {mark.casefold() for mark in marks}
+    both_ways = not found.isdisjoint(_PASSES) and not found.isdisjoint(_FAILS)
+    plain = both_ways or any(map(_PLAINLY_GOOD.match, found))
+    return plain and 2 * sum(map(is_quality_word, marks)) >= len(marks)
+
+
+def may_be_quality(mark: str) -> bool:
+    return mark.casefold() in ("good", *_PASSES, *_FAILS)
+
+
 def read_quality(mark: str, scale: QualityScale | None) -> State:
     """No mark is good, and an unknown one is bad."""
     text = unicodedata.normalize("NFKC", mark).strip().casefold()
     if re.fullmatch(r"0x[0-9a-f]{1,8}", text):
         return _on_scale(int(text, 16), scale)
-    if (
-        re.fullmatch(r"[+-]?[0-9]{1,10}([.,][0-9]*)?(e[+-]?0*[0-9])?", text)
-        and not (code := float(text.replace(",", "."))) % 1
-    ):
-        return _on_scale(int(code), scale)
+    if re.fullmatch(r"[+-]?[0-9]{1,10}([.,][0-9]*)?(e[+-]?0*[0-9])?", text):
+        code = float(text.replace(",", "."))
+        if code.is_integer() or scale is None:  # With no scale, 98.5 may well be a product's quality.
+            return _on_scale(int(code), scale)
     if not text or (_GOOD.match(text) and not re.search(r"no_?data|bad|suspect|uncertain", text)):
         return GOOD
     if text.startswith(("substituted", "modified")):

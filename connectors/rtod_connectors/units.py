@@ -123,6 +123,12 @@ _SHORT = {
     "ksc": "kgf/cm2",
 }
 _AMBIGUOUS = {"ton": "t, short_ton or long_ton", "tons": "t, short_ton or long_ton", "mt": "t or kt", "mlb": "klb"}
+_AMBIGUOUS_BY_CASE = {
+    **dict.fromkeys(("ML", "Ml"), "it in l or m3"),
+    **dict.fromkeys(("Mmol", "MMOL"), "it in kmol"),
+    "Mg": "t or mg",
+}
+_LENGTHS = ("m", "cm", "mm", "dm", "km", "ft", "in")
 _ZEROS = {"delta_degC": 273.15, "delta_degF": 459.67 / 1.8}
 _FRACTIONS = {"%": 1e-2, "pct": 1e-2, "percent": 1e-2, "ppm": 1e-6, "ppb": 1e-9, "frac": 1.0, "fraction": 1.0}
 _BASES = {"mole": "mol|mole|molar|mol/mol", "mass": "wt|w|mass|w/w|m/m|kg/kg", "volume": "vol|v|v/v"}
@@ -247,11 +253,8 @@ def _formula(text: str, spelling: str) -> str:
         if word and not (meaning := _BY_CASE.get(word) or _WORDS.get(word.lower())):
             raise _unknown(spelling)
         # F1 and T2 are tags. Only a length is squared or cubed with a bare digit.
-        if (
-            power
-            and not (word.lower() in ("m", "cm", "mm", "dm", "km", "ft", "in") and power in "23")
-            and (side is above and not re.search(r"[-^*]", token[0]))
-        ):
+        bare_digit = power and side is above and not re.search(r"[-^*]", token[0])
+        if bare_digit and not (word.lower() in _LENGTHS and power in "23"):
             raise _unknown(spelling)
         if word:
             side.append(f"{meaning}**({power})" if power else str(meaning))
@@ -264,13 +267,7 @@ def _ambiguous_prefix(word: str) -> str | None:
     """Plants write km3 for a thousand cubic metres, and M for a thousand or a million."""
     if word.lower() in ("km3", "mm3"):
         return "it in m3"
-    return {
-        "ML": "it in l or m3",
-        "Ml": "it in l or m3",
-        "Mg": "t or mg",
-        "Mmol": "it in kmol",
-        "MMOL": "it in kmol",
-    }.get(word)
+    return _AMBIGUOUS_BY_CASE.get(word)
 
 
 def _unknown(spelling: str) -> UnknownUnit:

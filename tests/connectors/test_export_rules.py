@@ -79,6 +79,13 @@ def workbook(**sheets):
             {"a": [1, "bad"], "b": ["uncertain", 4]},
         ),
         (f"time,Quality b,a,b\n{T1},Bad,1,2\n", {"a": [1], "b": ["bad"]}),
+        (f"time,a,Health\n{T1},1,OK\n{T2},2,Bad\n", {"a": [1, "bad"]}),
+        (f"time,a,Health\n{T1},1,Good\n{T2},2,Comm Fail\n", {"a": [1, "bad"]}),
+        (f"time,tag,value,Check\n{T1},a,1,Valid\n{T2},a,2,Invalid\n", {"a": [1, "bad"]}),
+        (f"time,a,b,a health\n{T1},1,1,Good\n{T2},2,2,Bad\n", {"a": [1, "bad"], "b": [1, 2]}),
+        (f"time,a,a-1,a-1_hlth,a_hlth\n{T1},1,2,Bad,Good\n{T2},3,4,Good,Bad\n", {"a": [1, "bad"], "a-1": ["bad", 4]}),
+        (f"time,a,Pump\n{T1},1,Normal\n{T2},2,Alarm\n", {"a": [1, 2], "Pump": ["bad", "bad"]}),
+        (f"time,a,Unit 2 feed\n{T1},1,Shutdown\n", {"a": [1], "Unit 2 feed": ["bad"]}),
         (f"time,a,P1.Status\n{T1},1,0\n", {"a": [1], "P1.Status": [0]}),
         (
             f"Timestamp,Name,Value,Good,Questionable\n{T1},a,1,TRUE,FALSE\n{T2},a,248,FALSE,FALSE\n{T3},a,3,TRUE,TRUE\n",
@@ -159,6 +166,11 @@ def test_a_row_number_does_not_shift_the_tags_times(read):
         f"time,a,b,c\n,kg/h,uS/cm,mgKOH/g\n{T1},1,2,3\n",
         f"Interval,1h\nPlant,A\ntime,a [kg/h]\n{T1},1\n",
         f",kg/h\ntime,a\n{T1},1\n",
+        f"time,a [kg/h]\nPlant,A\n{T1},1\n",
+        f"time,a,b\n,kg/h,K\nType,FT,TT\nArea,C,C\n{T1},1,2\n",
+        f"time,a\nUOM,kg/h\nUnit,CDU1\n{T1},1\n",
+        f"time,a\nUnit,CDU1\n,kg/h\n{T1},1\n",
+        f"time,a\nEenheid,kg/h\n{T1},1\n",
         f"Timestamp,Name,Value,UnitsAbbreviation\n{T1},a,1,kg/h\n",
     ],
 )
@@ -166,9 +178,17 @@ def test_where_a_unit_may_stand(read, content):
     assert read(content).series["a"].unit == "kg/h"
 
 
+@pytest.mark.parametrize("label", ["", "Units", "UTC", "dd/mm/yyyy hh:mm", "[s]", "-"])
+def test_one_letter_is_a_unit_in_a_row_that_is_about_nothing_else(read, label):
+    assert read(f"time,a\n{label},A\n{T1},1\n", ["a"]).series["a"].unit == "A"
+
+
 @pytest.mark.parametrize(
     ("content", "options", "warning"),
     [
+        (f"time,a\nPlant,A\n{T1},1\n", {}, 'line 2, "Plant", is not read as a row of units'),
+        (f"time,a,Health\n{T1},1,OK\n{T2},2,Fault\n", {}, "--column 3=quality"),
+        (f"time,a,Health\n{T1},1,\n{T2},2,Bad\n", {}, "--column 3=quality"),
         (f"time,a\n{T1},182.25\n{T2},1", {}, "cut off"),
         (f"time,tag,value,health\n{T1},a,1,9\n{T2},a,0,3\n", {}, "--column 4=quality"),
         (f"time,a\n{T1},1\n", {"quality_scale": "ip21"}, "no column of numeric quality"),
@@ -306,6 +326,7 @@ def archive():
         (f"from,to,a\n{T1},{T2},1\n", "--column"),
         (f"a,Time,b,Time,c\n5,{T1},1,{T2},2\n", "which times go with"),
         ("a\tb\n1.250\t1\n987\t2\n", "--decimal"),
+        (f"time,a,Quality\n{T1},1,98.5\n", "--column 3=ignore"),
         (f"time,a,a_Q\n{T1},1,0\n", "--quality-scale"),
         (f"time,a\n{T1},1\nUnits,kg/h\n", "units below the data"),
         (f"Time,Tag,Parameter,Value\n{T1},a,PV,1\n{T2},a,SP,2\n", "parts the rows of one tag"),

@@ -45,6 +45,8 @@ class Gathered:
 
 
 class Body:
+    """Gathers the blocks that `add` is given. Raises `DataError`, with the line, for a row that fits no rule."""
+
     def __init__(
         self,
         structure: Structure,
@@ -131,7 +133,9 @@ class Body:
         if self._keys is not None:
             asked = np.array([not tag or keys_of(tag)[-1] in self._keys for tag in tags])[which]
             rows, stamps, which = rows.filter(asked), stamps[asked], which[asked]
-        for column, values, codes in self._read(rows, columns, [not c.heading for c in columns]) if rows.height else ():
+        if not rows.height:
+            return
+        for column, values, codes in self._read(rows, columns, [not c.heading for c in columns]):
             units = None if column.unit_place is None else distinct(rows[str(column.unit_place)].str.strip_chars())
             for tag, own in _groups(tags, which):
                 if not tag and (numeric := own[~np.isnan(values[own])]).size:
@@ -176,12 +180,13 @@ class Body:
         return codes
 
     def _check_mark(self, texts: Sequence[str], lines: Array, which: Array) -> None:
-        for i, text in enumerate(texts if self._proof else ()):
-            if self._proof and (marks := marks_of(text)) and self._mark not in marks:
+        if self._proof is None:
+            return
+        for i, text in enumerate(texts):
+            if (marks := marks_of(text)) and self._mark not in marks:
                 raise DataError(
                     f'line {self._proof[0]} has "{self._proof[1]}" and line {lines[which == i][0]} has "{text}". Use '
-                    "one "
-                    "decimal mark throughout; or give --decimal, and the others count as bad values."
+                    "one decimal mark throughout; or give --decimal, and the others count as bad values."
                 )
 
     def _flags(self, rows: pl.DataFrame, flag: Flag) -> Array:
@@ -201,7 +206,8 @@ class Body:
     def _state(self, mark: str, flag: Flag) -> State:
         if flag.kind in ("quality", "opc"):
             scale = self._options.quality_scale or ("opc-da" if flag.kind == "opc" else None)
-            self.scales.update([scale] if scale and mark[:1].isdigit() else [])
+            if scale and mark[:1].isdigit():
+                self.scales.add(scale)
             return read_quality(mark, scale)
         if not mark:
             return GOOD

@@ -58,16 +58,21 @@ def columns_of(structure: Structure, options: ReadOptions) -> list[Column]:
 def affix(column: Column, role: str) -> bool:
     """Whether a heading is one of a role's words, alone or before or after a stem. Notes the stem."""
     heading = without_unit(column.heading)[0] if role != "quality" else column.heading
-    cuts = [(heading[: cut.start()], heading[cut.end() :]) for cut in re.finditer(r"[\s._:|/(\[-]+", heading[:200])]
-    for stem, word in [("", heading), *cuts, *((after, before) for before, after in cuts)]:
+    for stem, word in [("", heading), *partings(heading)]:
         if any(says(vocabulary, word) for vocabulary in _AFFIXED[role]):
-            column.stem, column.word = stem.strip(" ()[]") if stem[-1:] != "]" else stem, words(word)
+            column.stem, column.word = stem, words(word)
             return True
     return False
 
 
+def partings(heading: str) -> list[tuple[str, str]]:
+    """Each way to read a heading as a stem and a word, with the stem first and then with it last."""
+    cuts = [(heading[: cut.start()], heading[cut.end() :]) for cut in re.finditer(r"[\s._:|/(\[-]+", heading[:200])]
+    both_ways = [*cuts, *((after, before) for before, after in cuts)]
+    return [(stem if stem.endswith("]") else stem.strip(" ()[]"), word) for stem, word in both_ways]
+
+
 def counts_rows(column: Column) -> bool:
-    cells = column.sample
-    return all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells) and all(
-        int(b) - int(a) == 1 for a, b in pairwise(cells)
-    )
+    """Whether it only numbers the rows."""
+    whole = all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in column.sample)
+    return whole and all(int(b) - int(a) == 1 for a, b in pairwise(column.sample))

@@ -32,22 +32,11 @@ _WEEKDAY = re.compile(
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:de|of|at|as|um)\b")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.年]) ?(\d{1,2})(?:\2|月) ?(\d{1,4})日?|((?:19|20)\d\d)()(\d\d)(\d\d)")
 _NAMED = re.compile(r"(?:(\d{1,4})[-/. ]*([a-z]{3,10})|([a-z]{3,10})[-/. ]*(\d{1,2})\b)[-/., ]*(\d{1,4})")
-# Hours from UTC. The names at the end mean different things in different countries.
-_ZONES = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "cet": 1,
-    "cest": 2,
-    "mez": 1,
-    "mesz": 2,
-    "eet": 2,
-    "eest": 3,
-}
-_ZONES |= {"brt": -3, "edt": -4, "cdt": -5, "mdt": -6, "pdt": -7, "jst": 9, "sgt": 8, "aest": 10, "aedt": 11}
+# Hours from UTC.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
+_ZONES |= {"eest": 3, "brt": -3, "edt": -4, "cdt": -5, "mdt": -6, "pdt": -7, "jst": 9, "sgt": 8, "aest": 10, "aedt": 11}
 _LOCAL_ZONES = ("est", "cst", "mst", "pst", "bst", "ist")
+"""These mean different things in different countries."""
 _HALF = r"\s*[ap]\.?\s?m\b\.?"
 _ZONE = rf"\s*(?:(?:utc|gmt)?[+-]\d{{1,2}}(?::?\d\d)?|(?:{'|'.join([*_ZONES, *_LOCAL_ZONES])})\b)"
 # Polars reads this pattern too, to cut a cell into its time of day and its date.

@@ -33,7 +33,8 @@ def merge(tag: str, series: Series, conflict: int, *, zone_assumed: bool) -> Mer
     at_night = np.flatnonzero(np.isin(times[clashes] % DAY // HOUR, _NIGHT))
     hourly = len(at_night) == 1 and times[clashes[at_night[0]]] % HOUR == 0 and not (times % HOUR).any()
     many = len(clashes) > max(0.1 * len(times), 0.5)
-    if zone_assumed and (found := _goes_back(series) or ((len(at_night) > 1 or hourly) and pairs[at_night[0]])):
+    repeated_hour = pairs[at_night[0]] if len(at_night) > 1 or hourly else None
+    if zone_assumed and (found := _goes_back(series) or repeated_hour):
         raise DataError(
             f"lines {found[0]} and {found[1]} give {tag} different values in one and the same stretch of time. If the "
             "clocks went back, give --timezone, such as Europe/Lisbon; if the times are in UTC, give --timezone UTC."
@@ -59,7 +60,9 @@ def _goes_back(series: Series) -> tuple[int, int] | None:
     if np.sign(np.diff(times)).sum() < 0:
         times, lines = times[::-1], lines[::-1]
     backs = np.flatnonzero(np.diff(times) < 0)
-    for i in backs if len(backs) <= 2 + len(times) // 1000 else ():
+    if len(backs) > 2 + len(times) // 1000:  # The rows are simply not in order.
+        return None
+    for i in backs:
         hour = times[i] // HOUR
         if hour == times[i + 1] // HOUR and hour % 24 in _NIGHT and times[i] - times[i + 1] > HOUR // 3:
             before, after = (_within(part, hour) for part in (times[: i + 1], times[i + 1 :]))

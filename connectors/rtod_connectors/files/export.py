@@ -81,9 +81,8 @@ def _read(
 ) -> Export:
     columns = list(layout.columns)
     if wanted is not None and layout.kind != "long":
-        columns = [
-            c for c, name in zip(columns, name_wanted([c.heading for c in columns], wanted), strict=True) if name.asked
-        ]
+        names = name_wanted([column.heading for column in columns], wanted)
+        columns = [column for column, name in zip(columns, names, strict=True) if name.asked]
         if not columns:
             found = ", ".join(column.heading for column in layout.columns[:6])
             raise DataError(
@@ -111,10 +110,9 @@ def _read(
         warnings.append(f"line {last} is short and has no end, so the file may have been cut off.")
     if options.quality_scale and not body.scales:
         warnings.append("no column of numeric quality was found. If it has one, give --column HEADING=quality.")
-    warnings += [*layout.warnings, *filter(None, [mark.warning])]
-    titles = [(line, " ".join(cells)) for line, cells in structure.above] if times.zone_assumed else []
-    for line, text in [(line, text) for line, text in titles if _ZONE_IN_TITLE.search(text)][:1]:
-        warnings.append(f'line {line} says "{text[:80]}", and the times are read as UTC. Give --timezone.')
+    warnings += [*structure.warnings, *layout.warnings, *filter(None, [mark.warning])]
+    if times.zone_assumed:
+        warnings += _zone_in_title(structure)
     detected = _detected(grid, structure, layout, times, options) | {
         "decimal": mark.mark,
         "quality_scale": min(body.scales, default=None),
@@ -123,6 +121,13 @@ def _read(
         **counts,
     }
     return Export(series, columns[0].time is not None, detected, [*warnings, *body.strays.warnings, *times.warnings])
+
+
+def _zone_in_title(structure: Structure) -> list[str]:
+    for line, cells in structure.above:
+        if _ZONE_IN_TITLE.search(text := " ".join(cells)):
+            return [f'line {line} says "{text[:80]}", and the times are read as UTC. Give --timezone.']
+    return []
 
 
 def _one_ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -147,16 +152,18 @@ def _mark(
 ) -> Mark:
     if given := options.decimal or grid.decimal:
         return Mark(given)
-    # Columns that are not wanted can still settle the mark.
-    for chosen in (columns, layout.columns):
+
+    def from_columns(chosen: Sequence[ValueColumn]) -> Mark:
         places = [*(c.place for c in chosen), *{c.time.place for c in chosen if c.time and c.time.form != "text"}]
         sample = [(line, cells[p]) for line, cells in structure.body[:50] for p in places[:200] if p < len(cells)]
-        try:
-            return find_mark(sample, grid.blocks(structure.first_line, layout.width), places, grid.delimiter)
-        except DataError as error:
-            if len(chosen) == len(layout.columns) or "--decimal" not in str(error):
-                raise
-    raise AssertionError
+        return find_mark(sample, grid.blocks(structure.first_line, layout.width), places, grid.delimiter)
+
+    try:
+        return from_columns(columns)
+    except DataError as error:
+        if len(columns) == len(layout.columns) or "--decimal" not in str(error):
+            raise
+    return from_columns(layout.columns)  # Columns that are not wanted can still settle the mark.
 
 
 def _assemble(
@@ -181,15 +188,16 @@ def _assemble(
         whole = Series(moments, values, codes, body.legend.states, _unit(name, found, options), lines=lines)
         absent = np.isnan(values) & (codes == 0)
         parts[name.tag].append(whole.take(~absent) if absent.any() else whole)
-    for tag in options.units.keys() - {
-        tag for tag in options.units if any(keys_of(tag)[-1] == keys_of(t)[-1] for t in parts)
-    }:
-        raise DataError(f'--unit names "{tag}", which is not one of the tags read. Check its spelling.')
+    read = {keys_of(tag)[-1] for tag in parts}
+    if unread := [tag for tag in options.units if keys_of(tag)[-1] not in read]:
+        raise DataError(f'--unit names "{unread[0]}", which is not one of the tags read. Check its spelling.')
 
     series, repeats, conflicts, warnings = {}, 0, 0, []
     for tag, pieces in parts.items():
         merged = merge(tag, _together(tag, pieces), conflict, zone_assumed=times.zone_assumed)
-        series[tag], repeats, conflicts = merged.series, repeats + merged.repeats, conflicts + len(merged.conflicts)
+        series[tag] = merged.series
+        repeats += merged.repeats
+        conflicts += len(merged.conflicts)
         for first, second in merged.conflicts[:1]:
             more = f", as do {len(merged.conflicts) - 1} more pairs" * (len(merged.conflicts) > 1)
             warnings.append(

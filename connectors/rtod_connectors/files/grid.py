@@ -121,9 +121,8 @@ class TextGrid:
                     head = head_of(_rows(*_separated(start, name), 0))
                     kinds = [[kind(cell, options.time_format) for cell in row[:200]] for _, row in head[:150]]
                     parted = [row for row, (_, cells) in zip(kinds, head, strict=False) if _is_parted(cells, name)]
-                    if any(
-                        {Kind.TEXT, Kind.DATE} & set(row) for row in parted
-                    ) or f"{name}\n".encode() in start.replace(b"\r", b""):
+                    ends_a_line = f"{name}\n".encode() in start.replace(b"\r", b"")
+                    if ends_a_line or any({Kind.TEXT, Kind.DATE} & set(row) for row in parted):
                         scores[name] = sum(_WEIGHTS.get(found, 0) for row in parted for found in row)
             if any(scores.values()):
                 return max(scores, key=lambda name: scores[name])

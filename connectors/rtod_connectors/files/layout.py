@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from rtod_connectors.base import DataError
 from rtod_connectors.files import cells as say
 from rtod_connectors.files.cells import Kind, says, words
-from rtod_connectors.files.columns import Column, affix, columns_of, counts_rows
+from rtod_connectors.files.columns import Column, affix, columns_of, counts_rows, partings
 from rtod_connectors.files.options import ReadOptions
 from rtod_connectors.files.structure import Structure
 from rtod_connectors.files.tags import keys_of, without_unit
 from rtod_connectors.files.time_columns import attach_times, find_times, heads_times
 from rtod_connectors.files.times import TimeColumn
-from rtod_connectors.quality import is_good_word, is_quality_word
+from rtod_connectors.quality import are_plainly_quality, is_good_word, is_quality_word, may_be_quality
 from rtod_connectors.units import is_unit
+
+_WIDEST_LONG_TABLE = 8
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,9 @@ def find_layout(structure: Structure, wanted: Collection[str], options: ReadOpti
     columns = columns_of(structure, options)
     keys = {key for name in wanted for key in keys_of(name)}
     for column in columns:
-        column.role = column.role or (
-            "value"
-            if column.kind not in (Kind.DATE, Kind.CLOCK)
-            and keys_of(column.heading)[-1] in keys
-            and not heads_times(column, columns)
-            else ""
-        )
+        asked_for = keys_of(column.heading)[-1] in keys and column.kind not in (Kind.DATE, Kind.CLOCK)
+        if asked_for and not column.role and not heads_times(column, columns):
+            column.role = "value"
     find_times(columns, structure, options)
     _find_by_heading(columns)
     tag = next((c for c in columns if c.role == "tag"), None) or _find_tag_column(columns, keys, structure)
@@ -74,47 +72,80 @@ def find_layout(structure: Structure, wanted: Collection[str], options: ReadOpti
     units = structure.units[1] if structure.units else []
     used = {c.time for c in values}
     return Layout(
-        "long" if tag else "time-per-tag" if len(used) > 1 else "wide",
-        len(columns),
-        [_finished(column, units, bool(tag)) for column in values],
-        tag.place if tag else None,
-        [c.name for c in columns if c.role in ("", "ignore", "unknown") and c.sample],
-        [c.place for c in columns if not (c.role or c.heading or c.sample)],
-        [
-            f"the column {c.name} is ignored. If it holds quality, give --column {c.place + 1}=quality."
-            for c in columns
-            if c.role == "unknown" and len(set(c.sample)) > 1 and not counts_rows(c)
-        ],
+        kind="long" if tag else "time-per-tag" if len(used) > 1 else "wide",
+        width=len(columns),
+        columns=[_finished(column, units, bool(tag)) for column in values],
+        tag_place=tag.place if tag else None,
+        ignored=[c.name for c in columns if c.role in ("", "ignore", "unknown") and c.sample],
+        unheaded=[c.place for c in columns if not (c.role or c.heading or c.sample)],
+        warnings=_possible_quality(columns, keys, options) if tag is None else _ignored(columns),
     )
 
 
+def _ignored(columns: Sequence[Column]) -> list[str]:
+    return [
+        f"the column {c.name} is ignored. If it holds quality, give --column {c.place + 1}=quality."
+        for c in columns
+        if c.role == "unknown" and len(set(c.sample)) > 1 and not counts_rows(c)
+    ]
+
+
+def _possible_quality(columns: Sequence[Column], keys: Collection[str], options: ReadOptions) -> list[str]:
+    """A column of "OK" or of "Bad" may be a tag's quality, or an alarm, or a dead meter. Names the first."""
+    if "value" in options.columns.values():
+        return []
+    for column in columns:
+        unclaimed = column.role == "value" and column.kind is Kind.TEXT and keys_of(column.heading)[-1] not in keys
+        if unclaimed and (mark := next(filter(may_be_quality, column.sample), None)):
+            return [
+                f'the column {column.name} holds "{mark}", and is taken for a tag. If it is the quality of another, '
+                f"give --column {column.place + 1}=quality."
+            ]
+    return []
+
+
 def _find_by_heading(columns: list[Column]) -> None:
-    """A pump's "P1.Status" is a tag in its own right, unless the table also has "P1" or it holds quality words."""
+    """Give their roles to the columns of descriptions, quality and units."""
     stems = {keys_of(c.heading)[-1] for c in columns} | {keys_of(c.stem)[-1] for c in columns if affix(c, "value")}
     stems |= {_instrument(c.heading) for c in columns}
     for column in columns:
-        if column.role == "quality":
-            affix(column, "quality")
-        if column.role:
-            continue
-        column.stem = column.word = ""
-        worded = any(map(is_good_word, column.sample)) and 2 * sum(map(is_quality_word, column.sample)) > len(
-            column.sample
-        )
-        plainly = worded and any(cell.lower().startswith(("good", "bom", "boa", "gut")) for cell in column.sample)
-        if says(say.DESCRIPTION, column.heading) and (
-            column.kind is not Kind.NUMBER or "quality" in words(column.heading)
-        ):
-            column.role = "ignore"
-        elif (affix(column, "quality") and _is_about_a_tag(column, stems, worded)) or plainly:
-            modes = column.kind is Kind.TEXT and not worded and column.word.startswith(("state", "estado"))
-            column.role = "" if modes and not any(map(is_quality_word, column.sample)) else "quality"
-        elif (
-            column.kind is not Kind.NUMBER
-            and affix(column, "unit")
-            and (column.stem or all(map(is_unit, column.sample[:1])) or len(columns) < 8)
-        ):
-            column.role = "unit"
+        if not column.role:
+            column.stem = column.word = ""
+            if _is_description(column):
+                column.role = "ignore"
+            elif _is_quality(column, stems):
+                column.role = "quality"
+            elif _is_units(column, stems, len(columns)):
+                column.role = "unit"
+        if column.role == "quality" and not affix(column, "quality"):  # "FI-1 health" still says whose it is.
+            named = ((stem, word) for stem, word in partings(column.heading) if keys_of(stem)[-1] in stems)
+            stem, word = max(named, key=lambda parting: len(parting[0]), default=("", ""))
+            column.stem, column.word = stem, words(word)
+
+
+def _is_description(column: Column) -> bool:
+    numbers = column.kind is Kind.NUMBER and "quality" not in words(column.heading)
+    return says(say.DESCRIPTION, column.heading) and not numbers
+
+
+def _is_quality(column: Column, stems: Collection[str]) -> bool:
+    """A pump's "P1.Status" is a tag in its own right, unless the table also has "P1" or it holds quality words."""
+    if are_plainly_quality(column.sample):
+        return True
+    quality_words = sum(map(is_quality_word, column.sample))
+    worded = any(map(is_good_word, column.sample)) and 2 * quality_words > len(column.sample)
+    if not (affix(column, "quality") and _is_about_a_tag(column, stems, worded)):
+        return False
+    holds_modes = column.kind is Kind.TEXT and column.word.startswith(("state", "estado")) and not quality_words
+    return not holds_modes
+
+
+def _is_units(column: Column, stems: Collection[str], width: int) -> bool:
+    if column.kind is Kind.NUMBER or not affix(column, "unit"):
+        return False
+    if column.stem:  # "Unit 2 feed" is a tag, even while it has no numbers.
+        return keys_of(column.stem)[-1] in stems or any(map(is_unit, column.sample))
+    return all(map(is_unit, column.sample[:1])) or width < _WIDEST_LONG_TABLE
 
 
 def _is_about_a_tag(column: Column, stems: Collection[str], worded: bool) -> bool:
@@ -131,26 +162,24 @@ def _instrument(heading: str) -> str:
 
 
 def _find_tag_column(columns: Sequence[Column], keys: Collection[str], structure: Structure) -> Column | None:
+    """The column that names each row's tag, if the table is a long one."""
     free = [c for c in columns if not c.role and c.sample]
     numeric = [c for c in columns if c.role in ("", "value") and c.kind is Kind.NUMBER]
     valued = any(says(say.VALUE, without_unit(c.heading)[0]) for c in columns)
     stamps = [tuple(c.sample) for c in columns if c.time or c.role == "clock"]
     repeats = bool(stamps) and len(set(zip(*stamps, strict=False))) < 0.8 * len(stamps[0])
 
+    wide = any(c.role == "value" for c in columns) and not valued
+    if wide:
+        return None
+
     def rank(column: Column) -> tuple[bool, ...]:
-        named = any(keys_of(cell)[-1] in keys for cell in column.sample) and column.kind is Kind.TEXT
-        headed = says(say.TAG, column.heading) and (
-            valued or (column.kind is Kind.TEXT and (len(numeric) == 1 or repeats))
-        )
-        full = column.kind is Kind.TEXT and len(column.sample) == len(structure.body) and len(numeric) == 1
+        text = column.kind is Kind.TEXT
+        named = text and any(keys_of(cell)[-1] in keys for cell in column.sample)
+        headed = says(say.TAG, column.heading) and (valued or (text and (len(numeric) == 1 or repeats)))
+        full = text and len(column.sample) == len(structure.body) and len(numeric) == 1
         bare = full and (valued or structure.tags is None or (repeats and len(set(column.sample)) > 1))
-        wide = any(c.role == "value" for c in columns) and not valued
-        return (
-            named and not wide,
-            headed and column.kind is Kind.TEXT and not wide,
-            headed and not wide,
-            bare and not wide,
-        )
+        return named, headed and text, headed, bare
 
     best = max(free, key=rank, default=None)
     if best is None or not any(rank(best)):
@@ -201,13 +230,7 @@ def _wide_values(columns: Sequence[Column], structure: Structure) -> list[Column
         column.stem = ""
         generic = not column.heading or says(say.VALUE, without_unit(column.heading)[0])
         owner = before if before and (before.time or (before.kind is Kind.EMPTY and before.heading)) else None
-        if (
-            generic
-            and owner
-            and owner.heading
-            and not says(say.TIME, without_unit(owner.heading)[0])
-            and (owner.time or column.sample)
-        ):
+        if generic and owner and _heads_a_tag(owner) and (owner.time or column.sample):
             if not owner.time and column.kind is Kind.NUMBER:
                 raise DataError(
                     f"the column {owner.name} is empty, and the numbers beside it have no heading or no times. Restore "
@@ -229,6 +252,10 @@ def _wide_values(columns: Sequence[Column], structure: Structure) -> list[Column
     if not values:
         raise DataError("it has no column of values beside its times. Give each tag a column, headed by the tag.")
     return sorted(values, key=lambda column: column.place)
+
+
+def _heads_a_tag(column: Column) -> bool:
+    return bool(column.heading) and not says(say.TIME, without_unit(column.heading)[0])
 
 
 def more_cells(line: int, heading: int) -> DataError:
@@ -270,17 +297,16 @@ def _attach(extras: Sequence[Column], values: Sequence[Column], long: bool) -> N
             owner.attached.append(extra)
 
 
+def _flag_kind(column: Column) -> str:
+    if flag := say.FLAG.fullmatch(column.word):
+        return flag[1] or "confidence"
+    return "opc" if "opc" in column.word else "quality"
+
+
 def _finished(column: Column, units: Sequence[str], long: bool) -> ValueColumn:
-    flags = []
-    for extra in (c for c in column.attached if c.role == "quality"):
-        flag = say.FLAG.fullmatch(extra.word)
-        flags.append(
-            Flag(
-                extra.place,
-                extra.heading,
-                (flag[1] or "confidence") if flag else "opc" if "opc" in extra.word else "quality",
-            )
-        )
+    flags = [
+        Flag(extra.place, extra.heading, _flag_kind(extra)) for extra in column.attached if extra.role == "quality"
+    ]
     if any(flag.kind == "opc" for flag in flags):  # AVEVA's Historian gives a scale of its own beside OPC's.
         numeric = {c.place for c in column.attached if c.kind is Kind.NUMBER}
         flags = [flag for flag in flags if flag.kind != "quality" or flag.place not in numeric]

@@ -36,7 +36,8 @@ class Strays:
         line, cells = row
         alone = sum(map(bool, cells)) == 1 and not has_values and self._notes_are_plain
         if self.is_known(row) or alone or words(label_of(cells)) in self._titles:
-            self.skipped.update([line] * bool(cells))
+            if cells:
+                self.skipped.add(line)
             return
         numeric = has_values and any(map(marks_of, cells))
         waiting = self._doubtful.setdefault(column, [])

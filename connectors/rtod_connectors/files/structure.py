@@ -15,6 +15,9 @@ from rtod_connectors.units import is_unit
 
 _HEADING_ROWS = 20
 _ROLE_WORDS = (say.TIME, say.VALUE, say.QUALITY, say.FLAG, say.UNIT)
+_OF_A_TIME = re.compile(r"(?i)\b(utc|gmt|local|yy|yyyy|jjjj|aaaa|dd|hh)\b")
+_LABELLED = 0.6
+"""What the label "Units" adds to a row's share of units. It may also mean the plant's units, as in "Unit, CDU1"."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Structure:
     first_line: int
     kinds: Sequence[Kind]
     """What each column mostly holds in that sample."""
+    warnings: Sequence[str] = ()
 
 
 def find_structure(head: Sequence[Row], wanted: Collection[str], options: ReadOptions) -> Structure:
@@ -45,9 +49,8 @@ def find_structure(head: Sequence[Row], wanted: Collection[str], options: ReadOp
     begin = 0 if stated is None else stated + 1
     dated, numeric = (_find_body(head, kinds, begin, mark, keys) for mark in (Kind.DATE, Kind.NUMBER))
     # A title may hold a date, above a table whose times are numbers.
-    places = (
-        numeric if numeric and (not dated or (len(numeric) >= len(dated) and dated[-1] < numeric[0] - 1)) else dated
-    )
+    dates_are_titles = bool(dated and numeric) and len(numeric) >= len(dated) and dated[-1] < numeric[0] - 1
+    places = dated if dated and not dates_are_titles else numeric
     if not places:
         raise DataError(
             f"it has no rows of numbers under a heading in its first {head[-1][0]} lines. Give each tag a column "
@@ -62,8 +65,7 @@ def find_structure(head: Sequence[Row], wanted: Collection[str], options: ReadOp
     others = [i for i in range(max(first - _HEADING_ROWS, 0), first) if i != tags]
     # Above the tags, a row such as "Interval, 1 min" is a title.
     below = [i for i in others if (tags is not None and i > tags) or not _is_title(head[i][1], columns)]
-    units = max(reversed(below), key=lambda i: _share_of_units(head[i][1], columns), default=None)
-    units = units if units is not None and _share_of_units(head[units][1], columns) else None
+    units, warnings = _find_units(head, below, columns)
     roles = next((i for i in reversed(others) if _is_roles(head[i][1]) and i in near), None)
     if tags is not None and not dated and first - 1 not in (tags, units, roles) and _all_bad(head[first - 1][1]):
         first -= 1
@@ -76,7 +78,29 @@ def find_structure(head: Sequence[Row], wanted: Collection[str], options: ReadOp
     numbered = len(body) > 1 and all(cells[0] == str(i) for i, (_, cells) in enumerate(body, 1))
     if heading and heading[1][0] and numbered and all(len(cells) == len(heading[1]) + 1 for _, cells in body):
         heading = heading[0], ["", *heading[1]]  # R gives its row numbers no heading.
-    return Structure(whole[:first], heading, row(units), row(roles), body, whole[first][0], columns)
+    return Structure(whole[:first], heading, row(units), row(roles), body, whole[first][0], columns, warnings)
+
+
+def _find_units(
+    head: Sequence[Row], candidates: Sequence[int], columns: Sequence[Kind]
+) -> tuple[int | None, list[str]]:
+    """The place of the row of units, if there is one; or else a warning about a row that might have been."""
+    shares = {i: share for i in candidates if (share := _share_of_units(head[i][1], columns))}
+    doubtful = [i for i in shares if _may_be_codes(head[i][1], columns)]
+    if sure := [i for i in shares if i not in doubtful]:
+        return max(reversed(sure), key=shares.__getitem__), []
+    return None, [
+        f'line {line}, "{cells[0][:40]}", is not read as a row of units. If it is one, start it with "Units".'
+        for line, cells in (head[i] for i in doubtful[:1])
+    ]
+
+
+def _may_be_codes(cells: Sequence[str], columns: Sequence[Kind]) -> bool:
+    """Whether a row has a label of its own and only units that are also codes, as "Plant, A" and "Type, FT" do."""
+    label, in_words = cells[0], re.fullmatch(r"[\w .:]+", cells[0])
+    if not in_words or not _is_title(cells, columns) or is_unit(label) or _OF_A_TIME.search(label):
+        return False
+    return all(re.fullmatch("[a-z]|[A-Z]{1,2}", cell) for cell in cells[1:] if is_unit(cell))
 
 
 def _find_body(
@@ -141,20 +165,19 @@ def _places(run: Sequence[int], kinds: Sequence[Sequence[Kind]], mark: Kind) -> 
 
 
 def _column_kinds(rows: Sequence[Sequence[Kind]]) -> list[Kind]:
-    """Text among numbers is a bad value, so any number outweighs it."""
     counts = [Counter[Kind]() for _ in range(max(map(len, rows)))]
     for row in rows:
         for count, found in zip(counts, row, strict=False):
             count[found] += 1
-    best = [max((Kind.NUMBER, Kind.DATE, Kind.CLOCK), key=lambda k: count[k]) for count in counts]
-    return [
-        found
-        if count[found] and (found is Kind.NUMBER or 2 * count[found] >= count[Kind.TEXT])
-        else Kind.TEXT
-        if count[Kind.TEXT]
-        else Kind.EMPTY
-        for count, found in zip(counts, best, strict=True)
-    ]
+    return list(map(_main_kind, counts))
+
+
+def _main_kind(count: Counter[Kind]) -> Kind:
+    """Text among numbers is a bad value, so any number outweighs it."""
+    best = max((Kind.NUMBER, Kind.DATE, Kind.CLOCK), key=count.__getitem__)
+    if count[best] and (best is Kind.NUMBER or 2 * count[best] >= count[Kind.TEXT]):
+        return best
+    return Kind.TEXT if count[Kind.TEXT] else Kind.EMPTY
 
 
 def _over_values(cells: Sequence[str], columns: Sequence[Kind]) -> list[str]:
@@ -182,7 +205,10 @@ def _labels(cells: Sequence[str], kinds: Sequence[Kind], columns: Sequence[Kind]
 def _rank(
     head: Sequence[Row], i: int, columns: Sequence[Kind], keys: Collection[str], first: int, timed: bool
 ) -> tuple[float, ...]:
-    """How well a row suits as the row of tags. Tags usually stand above descriptions, and titles end in a colon."""
+    """How well a row suits as the row of tags: a list of signs, the strongest first.
+
+    Tags usually stand above descriptions, and titles end in a colon.
+    """
     (line, cells), over = head[i], _over_values(head[i][1], columns) or head[i][1]
     step = min((b[0] - a[0] for a, b in pairwise(head[first - 1 :])), default=1)
     label = cells[0] if columns[0] is not Kind.NUMBER else ""
@@ -191,20 +217,22 @@ def _rank(
     stray = sum(map(bool, cells)) > 2 * fitted or any(kind(cell) is Kind.NUMBER for cell in over)
     worded = [cell if len(cell) > 1 else "?" * len(cell) for cell in cells]  # T and F may be tags.
     long = any(says(say.TAG, cell) for cell in cells) and any(says(say.VALUE, cell) for cell in cells)
+    wanted = sum(
+        keys_of(cell)[-1] in keys for cell, found in zip(cells, columns, strict=False) if found is not Kind.TEXT
+    )
+    wanted += sum(keys_of(cell)[-1] in keys for cell in over)
+    other_heading = (
+        _share_of_units(worded, columns) > 0.3 or _is_roles(cells) or says(say.DESCRIPTION, label) or _all_bad(cells)
+    )
+    adjoins = head[first - 1][0] - line <= (first - 1 - i) * step  # No empty line parts it from the last heading.
     return (
         long and Kind.TEXT in columns,
-        sum(keys_of(cell)[-1] in keys for cell, found in zip(cells, columns, strict=False) if found is not Kind.TEXT)
-        + sum(keys_of(cell)[-1] in keys for cell in over),
+        wanted,
         says(say.TAG, label) and all(over),
-        not (
-            _share_of_units(worded, columns) > 0.3
-            or _is_roles(cells)
-            or says(say.DESCRIPTION, label)
-            or _all_bad(cells)
-        ),
+        not other_heading,
         not (label.endswith(":") or stray or is_comment(cells)),
         round(sum(map(bool, over)) / len(over), 1),
-        head[first - 1][0] - line <= (first - 1 - i) * step,  # No empty line parts it from the last heading.
+        adjoins,
         len(cells) > 1,
         not (timed and len(cells) == 2 and _is_title(cells, columns)),  # "Interval, 1h" above "Time, flow".
         sum(shapes) / len(shapes),
@@ -214,12 +242,11 @@ def _rank(
 
 
 def _share_of_units(cells: Sequence[str], columns: Sequence[Kind]) -> float:
-    """Of a row's cells above numbers; or 2 if it is labelled as the units."""
-    if says(say.UNIT, label_of(list(cells))) and columns[0] is not Kind.TEXT:
-        return 2.0
+    """Of a row's cells above numbers, and more if it is labelled as the units."""
+    labelled = says(say.UNIT, label_of(list(cells))) and columns[0] is not Kind.TEXT
     given = [cell.strip("[]") for cell, found in zip(cells, columns, strict=False) if found is Kind.NUMBER and cell]
     given = [cell[1:-1] if cell[:1] + cell[-1:] == "()" else cell for cell in given]
-    return sum(map(is_unit, given)) / max(sum(cell != "-" for cell in given), 1)
+    return sum(map(is_unit, given)) / max(sum(cell != "-" for cell in given), 1) + _LABELLED * labelled
 
 
 def _is_title(cells: Sequence[str], columns: Sequence[Kind]) -> bool:

@@ -61,12 +61,8 @@ class TimeReader:
     """Collects the stamps of a whole file, since its dates can be read only when all have been seen."""
 
     def __init__(self, options: ReadOptions, mark: str, *, from_serials: bool = False) -> None:
-        self._options, self._mark, self._zone, self._from_serials = (
-            options,
-            mark,
-            time_zone(options.timezone),
-            from_serials,
-        )
+        self._options, self._mark, self._from_serials = options, mark, from_serials
+        self._zone = time_zone(options.timezone)
         self._days: dict[Day, tuple[int, str]] = {Day((1970, 1, 1)): (0, "")}
         self._places = {day: i for i, day in enumerate(self._days)}
         seasons = [datetime(2025, month, 15, tzinfo=self._zone) for month in (1, 7)]
@@ -75,7 +71,7 @@ class TimeReader:
         }
         self._numbers = np.empty(0, np.int64)
         self.order: DateOrder | None = options.date_order
-        self.zoned = self.zoneless = False
+        self.zoneless = False
         self.warnings: list[str] = []
 
     def stamps(self, block: pl.DataFrame, column: TimeColumn) -> Array:
@@ -118,7 +114,7 @@ class TimeReader:
         if column.form == "serial" or self._from_serials:
             local = _rounded(local)
         stated = stamps["offset"] != _NO_OFFSET
-        self.zoned, self.zoneless = self.zoned or bool(stated.any()), self.zoneless or not stated.all()
+        self.zoneless = self.zoneless or not stated.all()
         first, second = readings_of(local, self._zone) if not stated.all() else (local, local)
         if stated.any():
             exact = local - stamps["offset"].astype(np.int64) * SECOND

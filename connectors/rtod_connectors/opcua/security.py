@@ -77,11 +77,9 @@ class GuardedClient(Client):  # type: ignore[misc]
 def describe(error: BaseException) -> str:
     if isinstance(error, ConnectionRefusedError):
         return "the connection was refused"
-    return (
-        "it did not answer in time"
-        if isinstance(error, TimeoutError)
-        else str(error).rstrip(".") or type(error).__name__
-    )
+    if isinstance(error, TimeoutError):
+        return "it did not answer in time"
+    return str(error).rstrip(".") or type(error).__name__
 
 
 async def offered_certificate(endpoint: Endpoint) -> x509.Certificate | None:

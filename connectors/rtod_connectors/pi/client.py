@@ -90,11 +90,9 @@ class PiClient:
             raise Rejected(said)
         if status in (200, 207) and isinstance(body, dict) and isinstance(body.get("Items"), list):
             return list(body["Items"])
-        raise LinkError(
-            said
-            if status == 429 or status >= 500 or errors_of(body)
-            else f'{said}, and not as PI Web API does; check that the address ends in "/piwebapi"'
-        )
+        if status == 429 or status >= 500 or errors_of(body):
+            raise LinkError(said)
+        raise LinkError(f'{said}, and not as PI Web API does; check that the address ends in "/piwebapi"')
 
 
 def errors_of(item: Any) -> str:
@@ -140,6 +138,6 @@ def _retry_after(answer: httpx.Response) -> float:
 def _explain(error: httpx.HTTPError) -> str:
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return "its certificate is not trusted, or is for another name; give the issuer's certificate as ca_file"
-    return (
-        "it did not answer in time" if isinstance(error, httpx.TimeoutException) else str(error) or type(error).__name__
-    )
+    if isinstance(error, httpx.TimeoutException):
+        return "it did not answer in time"
+    return str(error) or type(error).__name__

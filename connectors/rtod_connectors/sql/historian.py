@@ -67,14 +67,12 @@ class SqlHistorian:
         for row in answer[1]:  # Databases may pad a name, or ignore its case.
             rows[tags[0] if tag is None else str(row[tag]).strip()].append(row)
         loose = {name.casefold(): name for name in rows if name not in tags}
-        scale = self._reading.quality_scale or (
-            "opc-da" if quality is not None and "opc" in answer[0][quality].lower() else None
-        )
+        named_opc = quality is not None and "opc" in answer[0][quality].lower()
+        scale = self._reading.quality_scale or ("opc-da" if named_opc else None)
         found: History = {}
         for name in tags:
-            own = [
-                row for row in rows.get(name) or rows.get(loose.get(name.casefold(), name), []) if row[time] is not None
-            ]
+            named = rows.get(name) or rows.get(loose.get(name.casefold(), name), [])
+            own = [row for row in named if row[time] is not None]
             marks = [None if quality is None else row[quality] for row in own]
             series = self._series([row[time] for row in own], [row[value] for row in own], marks, scale)
             found[name] = series.take((series.times >= to_micros(start)) & (series.times <= to_micros(end)))
@@ -86,9 +84,8 @@ class SqlHistorian:
         offsets = [(time + timedelta(hours=h)).astimezone(self._zone).utcoffset() or timedelta() for h in (-2, 2)]
         if self._connection.takes_offsets and not self._reading.timezone:
             return time.replace(microsecond=0)
-        local = (
-            time.astimezone(UTC) + (max(offsets) if side > 0 else min(offsets)) + side * abs(offsets[0] - offsets[1])
-        )
+        change = abs(offsets[0] - offsets[1])
+        local = time.astimezone(UTC) + (max(offsets) + change if side > 0 else min(offsets) - change)
         return local.replace(microsecond=0, tzinfo=None)
 
     def _place(self, answer: Answer, role: str) -> Any:

@@ -2,7 +2,7 @@
 
 import sys
 
-from rtod.cli.running import example_or_file
+from rtod.cli.parsing import example_or_file
 from rtod.plant.scorecard import Hardships, default_length, score
 from rtod.unit import Unit
 from rtod.wording import duration, number

@@ -7,7 +7,8 @@ import typer
 
 from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import print_json, print_table, say
-from rtod.cli.solve import load_basis, parse_changes
+from rtod.cli.parsing import parse_changes
+from rtod.cli.solve import load_basis
 from rtod.records import plain
 from rtod.studies.alternatives import Alternative, Comparison, compare
 from rtod.studies.case import Study

@@ -13,10 +13,10 @@ from urllib.parse import quote
 from rtod.api import listen, serving
 from rtod.api.views import CycleSummary
 from rtod.cli.output import print_json, say
+from rtod.cli.parsing import example_or_file, parse_length
 from rtod.cli.plant import demo_speed, describe
-from rtod.cli.running import example_or_file, run_until_stopped
+from rtod.cli.running import run_until_stopped
 from rtod.clock import Clock
-from rtod.config.fields import parse_duration
 from rtod.config.site_file import SiteFile
 from rtod.errors import ConfigError
 from rtod.plant import NAMESPACE
@@ -37,10 +37,7 @@ _REPEAT_AFTER = 2.0
 
 def run_demo(name: str, port: int | None, length: str | None, speed: float | None, seed: int, as_json: bool) -> None:
     began = time.monotonic()
-    try:
-        seconds = None if length is None else parse_duration(length)
-    except ValueError as error:
-        raise ConfigError(f"--for: {error}") from None
+    seconds = None if length is None else parse_length(length)
     unit = Unit(example_or_file(name))
     if unit.closed_loop_fault:
         raise ConfigError(f"{unit.source.path.name}: {unit.closed_loop_fault}")
@@ -89,9 +86,8 @@ class _Demo:
             end = None if seconds is None else time.monotonic() + seconds
             while not stop.is_set() and (end is None or time.monotonic() < end):
                 with suppress(TimeoutError):
-                    self._show(
-                        await asyncio.wait_for(self._ended.get(), 0.1), await asyncio.to_thread(plant.score), clock
-                    )
+                    cycle = await asyncio.wait_for(self._ended.get(), 0.1)
+                    self._show(cycle, await asyncio.to_thread(plant.score), clock)
             score = await asyncio.to_thread(plant.score)
             cycles = await asyncio.to_thread(service.store.cycles, self.unit.name, _MOST_CYCLES)
         self._summarise(score, cycles[::-1])

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rtod.cli.output import print_json, print_table, say
+from rtod.cli.parsing import example_or_file, parse_changes
 from rtod.cli.progress import progress
-from rtod.cli.running import example_or_file
-from rtod.cli.solve import parse_changes
 from rtod.cli.writing import check_writable, write_file
 from rtod.config.reading import read_file
 from rtod.errors import ConfigError

@@ -3,7 +3,8 @@
 import asyncio
 
 from rtod.cli.output import say
-from rtod.cli.running import example_or_file, run_until_stopped
+from rtod.cli.parsing import example_or_file
+from rtod.cli.running import run_until_stopped
 from rtod.plant import NAMESPACE
 from rtod.plant.server import PlantServer
 from rtod.plant.simulated import Score, SimulatedPlant
@@ -25,9 +26,10 @@ def run_plant(name: str, port: int, speed: float, seed: int) -> None:
             else:
                 say(f"Run the service at the same speed: rtod serve SITE --speed {speed:g}")
             running, stopping = asyncio.create_task(server.run()), asyncio.create_task(stop.wait())
-            while not (await asyncio.wait([running, stopping], timeout=_REPORT_EVERY, return_when="FIRST_COMPLETED"))[
-                0
-            ]:
+            while True:
+                ended, _ = await asyncio.wait([running, stopping], timeout=_REPORT_EVERY, return_when="FIRST_COMPLETED")
+                if ended:
+                    break
                 say(f"{plant.score.hours:8.1f} h  {describe(unit, plant.score)}")
             if running.done():
                 running.result()

@@ -2,16 +2,15 @@
 
 import csv
 from datetime import UTC, datetime, timedelta
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import typer
 
 from rtod.cli.output import say
+from rtod.cli.parsing import example_or_file, parse_length
 from rtod.cli.progress import INTERRUPTED, interruptible, progress
-from rtod.cli.running import example_or_file
 from rtod.cli.writing import check_writable
-from rtod.config.fields import parse_duration
 from rtod.errors import ConfigError
 from rtod.plant.history import headings, record
 from rtod.records import plain
@@ -32,10 +31,7 @@ def write_history(name: str, path: Path | None, length: str | None, seed: int) -
     unit = Unit(example_or_file(name))
     timing, columns = unit.timing, headings(unit)
     check_writable([path], [unit.source.path])
-    try:
-        seconds = parse_duration(length) if length else _DEFAULT_CYCLES * max(timing.every, timing.window)
-    except ValueError as error:
-        raise ConfigError(f"--for: {error}") from None
+    seconds = parse_length(length) if length else _DEFAULT_CYCLES * max(timing.every, timing.window)
     rows = int(seconds / timing.sample + 1e-6) + 1
     if not 1 < rows <= MAX_ROWS:
         raise ConfigError(
@@ -51,7 +47,7 @@ def write_history(name: str, path: Path | None, length: str | None, seed: int) -
         ):
             writer = csv.writer(file)
             writer.writerow(["time", *map(as_cell, columns.values())])
-            for tags in (row for part in ([first], islice(plant, rows - 1)) for row in part):
+            for tags in chain([first], islice(plant, rows - 1)):
                 time = START + timedelta(seconds=written * timing.sample)
                 writer.writerow([plain(time), *(f"{tags[tag]:.7g}" for tag in columns)])
                 report(written := written + 1)
@@ -61,9 +57,7 @@ def write_history(name: str, path: Path | None, length: str | None, seed: int) -
         raise ConfigError(f"{path} exists, and was left as it is. Name a new file.") from None
     except OSError as error:
         raise ConfigError(f"Cannot write {path}: {error.strerror}. Name another file.") from None
-    say(
-        f"Wrote {duration((written - 1) * timing.sample)} of the simulated {unit.name} to {path}. Try rtod replay on "
-        "it."
-    )
+    span = duration((written - 1) * timing.sample)
+    say(f"Wrote {span} of the simulated {unit.name} to {path}. Try rtod replay on it.")
     if stop.is_set():
         raise typer.Exit(INTERRUPTED)

@@ -9,7 +9,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import print_json, print_table, say
-from rtod.cli.solve import load_basis, parse_changes
+from rtod.cli.parsing import parse_changes
+from rtod.cli.solve import load_basis
 from rtod.cli.writing import check_writable, write_file
 from rtod.config.fields import Amount, Size
 from rtod.errors import ConfigError

@@ -162,9 +162,9 @@ def _show(runs: Sequence[Run]) -> None:
         s = run.summary
         gain = "No gain is predicted."
         if s.mean_gain is not None:
-            total = f", or {uncertain(s.total_gain, s.total_gain_sigma, s.total_unit)} in all" * (
-                s.total_gain is not None
-            )
+            total = ""
+            if s.total_gain is not None:
+                total = f", or {uncertain(s.total_gain, s.total_gain_sigma, s.total_unit)} in all"
             mean = uncertain(s.mean_gain, s.mean_gain_sigma, s.gain_unit)
             gain = f"At their optima the model predicts a gain of {mean}{total}."
         say(f"{run.label}: {s.passed[STEPS[-1]]} of {s.cycles} cycles would have advised a move. {gain}")

@@ -5,13 +5,9 @@ import logging
 import signal
 import sys
 from collections.abc import Callable, Coroutine
-from pathlib import Path
 from typing import Any, TypeVar
 
 import structlog
-
-from rtod.unit import UnitSource
-from rtod_models.examples import example_folder, example_names
 
 T = TypeVar("T")
 
@@ -36,11 +32,6 @@ def run_until_stopped(
 
     configure_logs(log_level, json_logs)
     return asyncio.run(main())
-
-
-def example_or_file(name: str) -> UnitSource:
-    is_file = name not in example_names() and (Path(name).suffix or Path(name).exists())
-    return UnitSource.read(Path(name) if is_file else example_folder(name) / "unit.toml")
 
 
 def configure_logs(level: int, as_json: bool = False) -> None:

@@ -7,10 +7,10 @@ from itertools import count
 from statistics import fmean
 
 from rtod.cli.output import print_json, print_table, say, warn
+from rtod.cli.parsing import example_or_file, parse_length
 from rtod.cli.progress import progress
-from rtod.cli.running import example_or_file
 from rtod.cli.sharing import Sharing, shared
-from rtod.config.fields import Amount, parse_duration
+from rtod.config.fields import Amount
 from rtod.errors import ConfigError
 from rtod.plant.scorecard import Hardships, Scorecard, count_samples, default_length, score, score_source
 from rtod.records import plain
@@ -44,10 +44,7 @@ def score_unit(
     name: str, hardships: Hardships, length: str | None, seeds: int, as_json: bool, sharing: Sharing
 ) -> None:
     unit = Unit(example_or_file(name))
-    try:
-        seconds = default_length(unit) if length is None else parse_duration(length)
-    except ValueError as error:
-        raise ConfigError(f"--for: {error}") from None
+    seconds = default_length(unit) if length is None else parse_length(length)
     samples = count_samples(unit, seconds)
     with shared(sharing) as farm, progress("Samples", seeds * samples) as report:
         done, cards = count(1), []

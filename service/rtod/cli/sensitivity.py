@@ -7,8 +7,7 @@ import typer
 
 from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import print_json, print_table, say, warn
-from rtod.cli.solve import parse_changes
-from rtod.cli.sweep import parse_ranges
+from rtod.cli.parsing import parse_changes, parse_ranges
 from rtod.records import plain
 from rtod.studies.sensitivity import check_settable, either_side, one_at_a_time
 from rtod.unit import load_unit

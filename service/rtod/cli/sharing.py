@@ -3,18 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rtod.runtime.farm import Farm
 
-Workers = Annotated[int | None, typer.Option(min=1, max=60, help="Share the work among this many processes.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://127.0.0.1:8786.")
-]
 _AHEAD_ON_A_CLUSTER = 128
+"""Jobs that are out at once."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +41,8 @@ def shared(sharing: Sharing) -> Iterator["Farm | None"]:
             exposed = is_exposed(sharing.scheduler)
         except ValueError as error:
             raise ConfigError(f"--scheduler: {error}") from None
-        warn(["Whoever can reach that scheduler can run code here. Prefer tls:// to tcp://."] * exposed)
+        if exposed:
+            warn(["Whoever can reach that scheduler can run code here. Prefer tls:// to tcp://."])
         place = farm_of(Cluster(sharing.scheduler), _AHEAD_ON_A_CLUSTER)
     with place as farm:
         try:

@@ -8,8 +8,8 @@ import typer
 
 from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import print_json, print_table, say, warn
+from rtod.cli.parsing import parse_changes
 from rtod.cli.searching import SearchFlags, searching, show_search
-from rtod.errors import ConfigError
 from rtod.records import plain
 from rtod.steps.reconciliation import Reconciliation
 from rtod.studies.case import Basis, Case, Study
@@ -59,9 +59,13 @@ def optimize_file(
     if unit.adapter:
         warn([_UNCORRECTED])
         warnings.append(_UNCORRECTED)
-    warn(hard := case.control.warnings if case.control else ())
+    hard_to_control = case.control.warnings if case.control else ()
+    warn(hard_to_control)
     if as_json:
-        result: dict[str, Any] = plain(optimum) | {"reconciliation": plain(fit), "warnings": [*warnings, *hard]}
+        result: dict[str, Any] = plain(optimum) | {
+            "reconciliation": plain(fit),
+            "warnings": [*warnings, *hard_to_control],
+        }
         print_json(result | {"control": plain(case.control), "status": case.status, "message": case.message})
     else:
         if fit and fit.state:
@@ -80,22 +84,6 @@ def load_basis(unit: Unit, path: Path | None, options: ReadOptions) -> tuple[Bas
     data = load_data(unit, path, options)
     warn(warnings := [*data.warnings, *mixed_lineups(unit, data)])
     return Basis(data.means(), data.live), warnings
-
-
-def parse_changes(changes: Sequence[str]) -> dict[str, float]:
-    values: dict[str, float] = {}
-    for change in changes:
-        name, _, text = change.rpartition("=")
-        try:
-            value = float(text)
-        except ValueError:
-            name = ""
-        if not name.strip() or name.strip() in values:
-            raise ConfigError(
-                f'Cannot use --set "{excerpt(change)}". Give each name once, as NAME=NUMBER with a decimal point.'
-            )
-        values[name.strip()] = value
-    return values
 
 
 def _extrapolated(
@@ -134,8 +122,10 @@ def _show_reconciliation(unit: Unit, fit: Reconciliation) -> None:
         f'An imbalance of {number(leak.size, digits=3)} in "{excerpt(leak.equation)}" would explain it too.'
         for leak in fit.leaks
     ]
-    notes += [f"At a bound, which the sigmas take as certain: {listing(fit.active_bounds)}."] * bool(fit.active_bounds)
-    notes += [f"Out of service: {listing(fit.idle_parts)}."] * bool(fit.idle_parts)
+    if fit.active_bounds:
+        notes.append(f"At a bound, which the sigmas take as certain: {listing(fit.active_bounds)}.")
+    if fit.idle_parts:
+        notes.append(f"Out of service: {listing(fit.idle_parts)}.")
     if notes:
         say("\n" + "\n".join(notes))
 

@@ -3,23 +3,21 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import typer
 from rich.progress import track
 
 from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import console, print_json, print_table, say
+from rtod.cli.parsing import parse_changes, parse_ranges
 from rtod.cli.sharing import Sharing, shared
-from rtod.cli.solve import load_basis, parse_changes
+from rtod.cli.solve import load_basis
 from rtod.cli.writing import check_writable, write_csv, write_file
-from rtod.errors import ConfigError
 from rtod.records import plain
 from rtod.studies.case import Study
-from rtod.studies.sweep import MAX_CASES, Row, as_csv, count_cases, plan_cases, solve_cases
+from rtod.studies.sweep import Row, as_csv, count_cases, plan_cases, solve_cases
 from rtod.unit import load_unit
 from rtod.wording import number
 from rtod_connectors.files import ReadOptions
-from rtod_models.errors import excerpt
 
 
 def sweep_file(
@@ -61,30 +59,6 @@ def sweep_file(
         write_file(chart, as_chart(unit, rows))
     if not solved:
         raise typer.Exit(NO_SOLUTION)
-
-
-def parse_ranges(ranges: Sequence[str]) -> dict[str, list[float]]:
-    varied = dict(map(_parse_range, ranges))
-    if len(varied) < len(ranges):
-        raise ConfigError("A name is varied twice. Give all of its values in one --vary.")
-    return varied
-
-
-def _parse_range(text: str) -> tuple[str, list[float]]:
-    name, _, values = text.rpartition("=")
-    try:
-        if not name.strip():
-            raise ValueError
-        if ":" not in values:
-            return name.strip(), [float(value) for value in values.split(",")]
-        first, last, count = values.split(":")
-        if not 2 <= int(count) <= MAX_CASES or not np.isfinite(float(last) - float(first)):
-            raise ValueError
-        return name.strip(), [float(f"{v:.12g}") for v in np.linspace(float(first), float(last), int(count))]
-    except ValueError:
-        raise ConfigError(
-            f'Cannot use --vary "{excerpt(text)}". Write NAME=FROM:TO:COUNT, with COUNT 2 to {MAX_CASES}, or NAME=1,2.'
-        ) from None
 
 
 def _show(rows: Sequence[Row]) -> None:

@@ -1,4 +1,4 @@
-"""Commands and their options. Each imports its work only when it runs, so that `--help` is quick."""
+"""Commands that answer one question about a unit or a data file."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -6,141 +6,31 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rtod.cli.commands.options import (
+    Changes,
+    ChartFile,
+    DataFile,
+    Json,
+    MaybeData,
+    ModelChanges,
+    Scheduler,
+    UnitFile,
+    Workers,
+)
+from rtod.cli.commands.reading import reads_data
 from rtod.cli.exits import reporting
-from rtod.cli.reading import reads_data
-from rtod.cli.sharing import Scheduler, Sharing, Workers
+from rtod.cli.sharing import Sharing
 
 if TYPE_CHECKING:
     from rtod_connectors.files import ReadOptions
 
-app = typer.Typer(
-    help="Real-time optimisation for process plants. Start with: rtod demo",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
+app = typer.Typer()
 
 
 class SearchMethod(StrEnum):
     local = "local"
     multistart = "multistart"
     swarm = "swarm"
-
-
-UnitFile = Annotated[Path, typer.Argument(metavar="UNIT", help="A unit file.")]
-Example = Annotated[str, typer.Argument(metavar="NAME", help="A built-in example, or a unit file.")]
-DataFile = Annotated[Path, typer.Option("--data", metavar="FILE", help="An export: CSV, text or a workbook.")]
-MaybeData = Annotated[Path | None, typer.Option("--data", metavar="FILE", help="Reconcile this export first.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Changes = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override an input, parameter, price or limit.")
-]
-Speed = Annotated[float, typer.Option(min=0.001, max=1e6, help="Simulated seconds per real second.")]
-Seed = Annotated[int, typer.Option(min=0, help="Of the simulated noise.")]
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        typer.echo(f"rtod {version('rtod')}")
-        raise typer.Exit
-
-
-@app.callback()
-def options(
-    version: Annotated[
-        bool, typer.Option("--version", is_eager=True, callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    pass
-
-
-@app.command()
-def demo(
-    name: Example = "splitter",
-    port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help="Of the API. Default: 8080, or a free one.")
-    ] = None,
-    length: Annotated[
-        str | None, typer.Option("--for", metavar="DURATION", help='Real time to run, such as "3min".')
-    ] = None,
-    speed: Annotated[float | None, typer.Option(min=0.001, max=1e6, help="Simulated seconds per real second.")] = None,
-    seed: Seed = 0,
-    as_json: Json = False,
-) -> None:
-    """Run a simulated plant and the service, in closed loop."""
-    with reporting(as_json):
-        from rtod.cli.demo import run_demo
-
-        run_demo(name, port, length, speed, seed, as_json)
-
-
-@app.command()
-def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A built-in example.")],
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER")],
-    as_json: Json = False,
-) -> None:
-    """Write an example to edit: unit.toml, site.toml and data/."""
-    with reporting(as_json):
-        from rtod.cli.init import write_example
-
-        write_example(name, folder, as_json)
-
-
-@app.command()
-def check(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A unit or site file.")],
-    quick: Annotated[bool, typer.Option("--quick", help="Leave out the design checks.")] = False,
-    as_json: Json = False,
-) -> None:
-    """Check a unit or a site without starting it, and say what its instruments can see."""
-    with reporting(as_json):
-        from rtod.cli.check import check_file
-
-        check_file(file, quick, as_json)
-
-
-@app.command()
-def serve(
-    site: Annotated[Path, typer.Argument(metavar="SITE", help="A site file.")],
-    speed: Speed = 1.0,
-    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log one JSON object a line.")] = False,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", envvar="RTOD_SCHEDULER", help="Run cycles on this Dask cluster.")
-    ] = None,
-) -> None:
-    """Run the service. Give --speed only with a simulated plant at the same speed."""
-    with reporting(False):
-        from rtod.cli.serve import serve_site
-
-        serve_site(site, speed, json_logs, scheduler)
-
-
-@app.command()
-def plant(
-    name: Example,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="Of the OPC UA server.")] = 4840,
-    speed: Speed = 1.0,
-    seed: Seed = 0,
-    history: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write its record to a new CSV file, and serve nothing.")
-    ] = None,
-    length: Annotated[
-        str | None, typer.Option("--for", metavar="DURATION", help='Of the record, such as "7d". Default: 24 cycles.')
-    ] = None,
-) -> None:
-    """Run a simulated plant alone, behind an OPC UA server on loopback; or write its history."""
-    with reporting(False):
-        from rtod.cli.plant import run_plant
-        from rtod.cli.plant_history import write_history
-
-        if history or length:
-            write_history(name, history, length, seed)
-        else:
-            run_plant(name, port, speed, seed)
 
 
 @app.command()
@@ -235,7 +125,7 @@ def fit(
     ] = 0,
     checks: Annotated[bool, typer.Option("--checks", help="Check the residuals, and each parameter's effect.")] = False,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every state, as reconciled, here.")] = None,
-    chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML chart here.")] = None,
+    chart: ChartFile = None,
     as_json: Json = False,
     *,
     reading: "ReadOptions",
@@ -273,9 +163,7 @@ def sensitivity(
     ranges: Annotated[
         list[str] | None, typer.Option("--vary", metavar="NAME=1,2,3", help="Try just these values, one at a time.")
     ] = None,
-    changes: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override an input or parameter.")
-    ] = None,
+    changes: ModelChanges = None,
     shown: Annotated[
         list[str] | None, typer.Option("--show", metavar="NAME", help="A result to show. Default: the measured ones.")
     ] = None,
@@ -300,7 +188,7 @@ def sweep(
     data: MaybeData = None,
     changes: Changes = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table here.")] = None,
-    chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML chart here.")] = None,
+    chart: ChartFile = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rtod.cli.commands import Json
+from rtod.cli.commands.options import Json, SiteFile
 from rtod.cli.exits import reporting
 
 app = typer.Typer()
@@ -19,7 +19,6 @@ class Role(StrEnum):
     engineer = "engineer"
 
 
-SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="A site file.")]
 Source = Annotated[str | None, typer.Option(metavar="NAME", help="Needed if the site has several.")]
 Holder = Annotated[str, typer.Argument(metavar="NAME", help="Who uses it, as the audit trail will say.")]
 
@@ -33,7 +32,7 @@ def certificate(
 ) -> None:
     """Make this client's OPC UA certificate and private key."""
     with reporting(as_json):
-        from rtod.cli.commission import make_identity
+        from rtod.cli.trust import make_identity
 
         make_identity(folder, uri, days, as_json)
 
@@ -47,7 +46,7 @@ def trust(
 ) -> None:
     """Show the certificate that a server offers, and trust it once you give its fingerprint."""
     with reporting(as_json):
-        from rtod.cli.commission import trust_server
+        from rtod.cli.trust import trust_server
 
         trust_server(site, source, fingerprint, as_json)
 
@@ -63,7 +62,7 @@ def browse(
 ) -> None:
     """List a server's folders and tags, with their values."""
     with reporting(as_json):
-        from rtod.cli.commission import browse_server
+        from rtod.cli.browse import browse_server
 
         browse_server(site, source, node, depth, limit, as_json)
 
@@ -72,9 +71,9 @@ def browse(
 def tags(site: SiteFile, as_json: Json = False) -> None:
     """Test every configured tag on its server. Writes nothing."""
     with reporting(as_json):
-        from rtod.cli.commission import test_tags
+        from rtod.cli.tags import check_tags
 
-        test_tags(site, as_json)
+        check_tags(site, as_json)
 
 
 @app.command()

@@ -45,6 +45,12 @@ def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text)
 
 
+def _by_name(assignments: list[str] | None) -> dict[str, str]:
+    """From texts such as "NAME=VALUE". One with no "=" gets an empty name."""
+    parts = (text.rpartition("=") for text in assignments or ())
+    return {name.strip(): value.strip() for name, _, value in parts}
+
+
 def _read_options(
     timezone: Annotated[str | None, _option("ZONE", "Of times with no offset. Default: UTC.")] = None,
     date_order: Annotated[DateOrder | None, typer.Option(help="Of dates such as 03/04/2026.")] = None,
@@ -69,9 +75,7 @@ def _read_options(
         raise ConfigError('--delimiter takes one character, or "tab", "space" or "spaces".')
     if time_format and "%" not in time_format and time_format not in ("serial", "unix", "unix-ms"):
         raise ConfigError('--time-format takes "serial", "unix", "unix-ms", or a pattern such as "%d/%m/%Y %H:%M".')
-    roles, given = (
-        {k.strip(): v.strip() for k, _, v in (p.rpartition("=") for p in ps or ())} for ps in (columns, units)
-    )
+    roles, given = _by_name(columns), _by_name(units)
     if "" in roles or not set(roles.values()) <= set(ROLES):
         raise ConfigError(
             f"--column takes HEADING=ROLE, or a column's number for its heading. Roles: {', '.join(ROLES)}."

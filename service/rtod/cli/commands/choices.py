@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtod.cli.commands import Changes, Json, MaybeData, UnitFile
+from rtod.cli.commands.options import Changes, Json, MaybeData, UnitFile
+from rtod.cli.commands.reading import reads_data
 from rtod.cli.exits import reporting
-from rtod.cli.reading import reads_data
 
 if TYPE_CHECKING:
     from rtod_connectors.files import ReadOptions

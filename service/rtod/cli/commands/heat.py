@@ -5,20 +5,16 @@ from typing import Annotated
 
 import typer
 
-from rtod.cli.commands import Example, Json
+from rtod.cli.commands.options import Example, Json, ModelChanges
 from rtod.cli.exits import reporting
 
 app = typer.Typer()
-
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override an input or parameter.")
-]
 
 
 @app.command()
 def flowsheet(
     name: Example,
-    changes: Settings = None,
+    changes: ModelChanges = None,
     diagram: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an SVG picture here.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -33,7 +29,7 @@ def flowsheet(
 def pinch(
     name: Annotated[str, typer.Argument(metavar="FILE", help="A CSV table of streams, or a unit that is a flowsheet.")],
     dt_min: Annotated[float, typer.Option(min=0, max=10_000, metavar="K", help="The closest approach.")] = 10,
-    changes: Settings = None,
+    changes: ModelChanges = None,
     chart: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML chart of the curves here.")] = None,
     as_json: Json = False,
 ) -> None:

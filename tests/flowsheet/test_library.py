@@ -33,6 +33,7 @@ from rtod_models.flowsheet import (
     SteamHeater,
     Valve,
     relay_tuning,
+    sequential,
 )
 from rtod_models.flowsheet.design import patterns
 from rtod_models.flowsheet.structure import Link, Structure
@@ -143,15 +144,13 @@ def recycle(share=0.8):
 
 def test_a_material_recycle_is_the_same_one_unit_at_a_time_and_all_at_once():
     sheet = recycle()
-    v, sequential = solved(sheet), sheet.solve()
+    v, in_turn = solved(sheet), sheet.solve().values
     assert v["reactor.converted"] == pytest.approx(2 * 800 * math.exp(-15_000 / 8.314 / 373.15) * v["reactor.x"])
-    assert {name: sequential.values[name] for name in ("mix.flow", "purge.flow")} == pytest.approx(
-        {name: v[name] for name in ("mix.flow", "purge.flow")}, rel=1e-6
-    )
+    for name in ("mix.flow", "purge.flow"):
+        assert in_turn[name] == pytest.approx(v[name], rel=1e-6)
     wrong = sheet.balances(v | {"purge.temperature": 0, "split.out2.flow": v["split.out2.flow"] + 1})
-    assert wrong["split"].flow == wrong["overall"].flow == pytest.approx(-1) and wrong["mix"].flow == pytest.approx(
-        0, abs=1e-9
-    )
+    assert wrong["split"].flow == wrong["overall"].flow == pytest.approx(-1)
+    assert wrong["mix"].flow == pytest.approx(0, abs=1e-9)
 
 
 @settings(max_examples=60)
@@ -341,6 +340,37 @@ def test_the_rest_of_the_how_to_runs(how_to):
     assert "not a flowsheet" in run_json("flowsheet", plain, status=2)["message"]
 
 
+@pytest.mark.parametrize(
+    ("change", "status", "words"),
+    [
+        ("cold_1.flow=0", 1, "E1 cannot be solved when fed hot (1 mol/s, 190 °C, x = 1) and cold_1 (0 mol/s, 80 °C"),
+        ("E2.bypass=1", 2, '"E2.bypass" cannot be 1'),
+        ("E1.hot.temperature=100", 2, "is one of the model's variables"),
+    ],
+)
+def test_a_change_that_cannot_be_made_names_its_place(how_to, change, status, words):
+    assert words in run_json("flowsheet", how_to, "--set", change, status=status)["message"]
+
+
+def test_the_first_equipment_that_fails_is_named_under_a_renamed_setting():
+    """At x = 0.5 its products would need (0.9 - 0.5) / (0.9 - 0.6) of the feed to go overhead."""
+    model = line(Separator(0.6, 0.9), Feed(MIXTURE, 3, 45, x=0.7)).build(rename={"feed.flow": "load"})
+    assert model.fault({}) is None
+    fault = model.fault({"feed.x": 0.5, "load": 6})
+    assert "unit cannot be solved when fed feed (6 mol/s" in fault and '"unit.bottom.flow" at -2,' in fault
+
+
+def test_a_recycle_with_no_way_out_is_named(monkeypatch):
+    monkeypatch.setattr(sequential, "MAX_PASSES", 5)
+    sheet = Flowsheet("closed")
+    sheet.add(feed=Feed(OIL, 1, 20), mix=Mixer(), split=Splitter((1, 0)), purge=Product())
+    sheet.connect("feed", "mix.in1")
+    sheet.connect("mix", "split.out1", "mix.in2")
+    sheet.connect("split.out2", "purge")
+    with pytest.raises(SimulationError, match=r"recycle through mix and split .* split\.out1\.flow is at .* can leave"):
+        sheet.solve(accelerate=False)
+
+
 def test_a_flowsheet_reconciles_like_any_model(how_to):
     truth = simulate(load_unit(how_to).model, {"E1.cleanliness": 0.7}).values
     names = [
@@ -360,6 +390,5 @@ def test_a_flowsheet_reconciles_like_any_model(how_to):
     fit = load_unit(write_toml(how_to.with_name("fit.toml"), tables)).reconciler.reconcile(
         readings({name: truth[name] for name in names})
     )
-    assert (fit.values["E1.cleanliness"], fit.dof) == (pytest.approx(0.7, abs=1e-5), 1) and fit.values[
-        "C2.temperature"
-    ] is None
+    assert (fit.values["E1.cleanliness"], fit.dof) == (pytest.approx(0.7, abs=1e-5), 1)
+    assert fit.values["C2.temperature"] is None

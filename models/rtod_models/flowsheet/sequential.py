@@ -41,9 +41,8 @@ class Sequential:
                 own = {f"{name}.inlet_{link.inlet}.{key}": f"{link.name}.{key}" for key in STATE}
                 self._inlets[name] |= own
                 inlets[link.inlet] = Stream(kinds[link.name], *(model.input(key) for key in own))
-            declaration.unit(
-                name, unit, inlets, {port: declaration.outlet(port_name(name, port), unit) for port in unit.outlets}
-            )
+            outlets = {port: declaration.outlet(port_name(name, port), unit) for port in unit.outlets}
+            declaration.unit(name, unit, inlets, outlets)
 
     def solve(self, given: Mapping[str, float], *, accelerate: bool = True) -> Solution:
         """`given` has settings and parameters, and guesses for torn streams. Raises `SimulationError`."""
@@ -68,25 +67,35 @@ class Sequential:
         for count in range(1, MAX_PASSES + 1):
             self._pass(block, values, dict(zip(names, guess.tolist(), strict=True)))
             result = np.array([values[name] for name in names])
-            if np.all(np.abs(result - guess) <= _TOLERANCE * sizes):
+            misses = np.abs(result - guess) / sizes
+            if np.all(misses <= _TOLERANCE):
                 return count
-            guess, last = _wegstein(guess, result, *last) if last and accelerate else result, (guess, result)
-        torn = listing(link.name for link in block.tears)
-        raise SimulationError(f"The recycle through {torn} has not converged in {MAX_PASSES} passes. Give it a guess.")
+            following = _wegstein(guess, result, *last) if last and accelerate else result
+            guess, last = following, (guess, result)
+        worst = names[int(np.argmax(misses))]
+        raise SimulationError(
+            f"The recycle through {listing(block.units)} has not converged in {MAX_PASSES} passes: {worst} is at "
+            f"{values[worst]:.4g} and still changing. Check that what enters the loop can leave it, or give it a guess."
+        )
 
     def _pass(self, block: Block, values: dict[str, float], torn: Mapping[str, float] | None = None) -> None:
         for name in block.units:
             model, inlets = self._models[name], self._inlets[name]
-            known = {
-                key: values[key]
-                for role in ("input", "parameter", "variable")
-                for key in model.names(role)
-                if key in values
-            }
+            declared = [*model.names("input"), *model.names("parameter"), *model.names("variable")]
+            known = {key: values[key] for key in declared if key in values}
             known |= {key: (torn or {}).get(stream, values[stream]) for key, stream in inlets.items()}
             if (steady := simulate(model, known)).status != "ok":
-                raise SimulationError(f"{name} cannot be solved. {steady.message}")
+                raise SimulationError(f"{name} cannot be solved{self._fed(name, known)}. {steady.message}")
             values |= {key: value for key, value in steady.values.items() if key not in inlets}
+
+    def _fed(self, unit: str, known: Mapping[str, float]) -> str:
+        """A phrase on what a unit was fed, since the cause of its failure often lies upstream."""
+        states = {stream: known[key] for key, stream in self._inlets[unit].items()}
+        feeds = []
+        for name in dict.fromkeys(stream.rpartition(".")[0] for stream in states):
+            flow, temperature, x = (states[f"{name}.{key}"] for key in STATE)
+            feeds.append(f"{name} ({flow:.4g} mol/s, {temperature:.4g} °C, x = {x:.3g})")
+        return f" when fed {listing(feeds)}" if feeds else ""
 
 
 def _wegstein(guess: Array, result: Array, last_guess: Array, last_result: Array) -> Array:

@@ -72,22 +72,21 @@ class Flowsheet:
                     )
             links.append(link)
         self.links += links
-        self.routes |= {name: links} if name else {}
+        if name:
+            self.routes[name] = links
 
     @property
     def structure(self) -> Structure:
-        used = {("inlet", link.target, link.inlet) for link in self.links} | {
-            ("outlet", link.source, link.outlet) for link in self.links
-        }
-        ports = [
-            (end, name, port)
+        used = {("inlet", link.target, link.inlet) for link in self.links}
+        used |= {("outlet", link.source, link.outlet) for link in self.links}
+        loose = [
+            f"the {end} {port_name(name, port)}"
             for name, unit in self.units.items()
-            for end in ("inlet", "outlet")
-            for port in getattr(unit, f"{end}s")
+            for end, ports in (("inlet", unit.inlets), ("outlet", unit.outlets))
+            for port in ports
+            if (end, name, port) not in used
         ]
-        if loose := [
-            f"the {end} {port_name(name, port)}" for end, name, port in ports if (end, name, port) not in used
-        ]:
+        if loose:
             raise ModelError(
                 f"Nothing is connected to {listing(loose)}. Begin each stream at a Feed, and end it at a Product."
             )
@@ -101,7 +100,8 @@ class Flowsheet:
 
     def build(self, *, rename: Mapping[str, str] | None = None) -> "FlowsheetModel":
         """An ordinary model, whose cold start is `solve`. `rename` gives settings other, or shared, names."""
-        rename, kinds, model = dict(rename or {}), self.kinds, FlowsheetModel(self.copy())
+        rename, kinds = dict(rename or {}), self.kinds
+        model = FlowsheetModel(self.copy(), kinds, rename)
         declaration = Declaration(model, kinds, [control.moves for control in self.controls.values()], rename)
         streams = {link.name: declaration.outlet(link.name, self.units[link.source]) for link in self.links}
         for name, unit in self.units.items():
@@ -115,25 +115,7 @@ class Flowsheet:
                 f'"{name}" is not a setting, so it cannot be renamed. {suggest(name, declaration.settings)}'
             )
         for name in self.guesses:
-            _ = model[name]
-
-        solver, guesses = Sequential(self.units, self.structure, kinds), dict(self.guesses)
-        free, remembered = set(model.names("variable")), dict[tuple[float, ...], dict[str, float]]()
-
-        @model.cold_start
-        def one_unit_at_a_time(known: Mapping[str, float]) -> dict[str, float]:
-            given = {name: known[name] for role in ("input", "parameter") for name in model.names(role)}
-            if (key := tuple(given.values())) not in remembered:
-                remembered.clear()
-                try:
-                    found = solver.solve(
-                        guesses | given | {name: known[other] for name, other in rename.items()}
-                    ).values
-                except SimulationError:
-                    found = guesses  # The equation-oriented solve may still succeed, or else says where it fails.
-                remembered[key] = {name: value for name, value in found.items() if name in free}
-            return remembered[key]
-
+            _ = model[name]  # It raises for an unknown name.
         return model
 
     def solve(self, values: Mapping[str, float] | None = None, *, accelerate: bool = True) -> Solution:
@@ -232,6 +214,39 @@ class Flowsheet:
 class FlowsheetModel(Model):
     """A model that remembers the flowsheet that it came from, for the commands that draw and analyse one."""
 
-    def __init__(self, flowsheet: Flowsheet) -> None:
+    def __init__(self, flowsheet: Flowsheet, kinds: Mapping[str, Kind], renamed: Mapping[str, str]) -> None:
         super().__init__(flowsheet.name, time_unit="s")
-        self.flowsheet = flowsheet
+        self.flowsheet, self._renamed = flowsheet, renamed
+        self._sequential = Sequential(flowsheet.units, flowsheet.structure, kinds)
+        self._last_start: dict[tuple[float, ...], dict[str, float]] = {}
+        self.cold_start(self._start)
+
+    def fault(self, changes: Mapping[str, float]) -> str | None:
+        """The first equipment that has no steady state after these changes, and why; None if each has one.
+
+        Solving all at once can only name the equation that is furthest from holding, which may be far downstream.
+        """
+        try:
+            self._one_unit_at_a_time({name: self._quantities[name].guess for name in self._given} | dict(changes))
+        except SimulationError as error:
+            return f"{error} That is with every controller open." if self.flowsheet.controls else str(error)
+        return None
+
+    @property
+    def _given(self) -> list[str]:
+        return [*self.names("input"), *self.names("parameter")]
+
+    def _one_unit_at_a_time(self, given: Mapping[str, float]) -> Mapping[str, float]:
+        settings = {name: given[other] for name, other in self._renamed.items() if other in given}
+        return self._sequential.solve({**self.flowsheet.guesses, **given, **settings}).values
+
+    def _start(self, known: Mapping[str, float]) -> dict[str, float]:
+        given = {name: known[name] for name in self._given}
+        if (key := tuple(given.values())) not in self._last_start:
+            try:
+                found = self._one_unit_at_a_time(given)
+            except SimulationError:
+                found = self.flowsheet.guesses  # Solving all at once may still succeed.
+            free = set(self.names("variable"))
+            self._last_start = {key: {name: value for name, value in found.items() if name in free}}
+        return self._last_start[key]

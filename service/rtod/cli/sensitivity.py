@@ -9,7 +9,8 @@ from rtod.cli.exits import NO_SOLUTION
 from rtod.cli.output import print_json, print_table, say, warn
 from rtod.cli.parsing import parse_changes, parse_ranges
 from rtod.records import plain
-from rtod.studies.sensitivity import check_settable, either_side, one_at_a_time
+from rtod.studies.changes import check_settable
+from rtod.studies.sensitivity import either_side, one_at_a_time
 from rtod.unit import load_unit
 from rtod.unit.instruments import require
 from rtod.wording import number

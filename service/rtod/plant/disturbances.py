@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from rtod.config.unit_file import Disturbance
+from rtod.studies.changes import value_fault
 from rtod.unit import Unit
 from rtod.unit.instruments import require, require_measured
 
@@ -50,12 +51,9 @@ def _check(unit: Unit, events: Sequence[Disturbance]) -> None:
                 require_measured(name, [meter.name for meter in unit.all_meters])
             for name in (*event.set, *event.drift):
                 require(system, name, "input", "parameter")
-                quantity, value = system.quantities[name], event.set.get(name)
                 if name in unit.config.decisions:
                     raise ValueError(f'"{name}" is a decision, which the MPC sets. Disturb something else.')
-                if name in system.switches and (name in event.drift or value not in (0, 1)):
-                    raise ValueError(f'"{name}" is a switch. Set it to 1 or 0.')
-                if value is not None and not quantity.lower <= value <= quantity.upper:
-                    raise ValueError(
-                        f'"{name}" cannot be {value:g}. Keep it from {quantity.lower:g} to {quantity.upper:g}.'
-                    )
+                if name in system.switches and name in event.drift:
+                    raise ValueError(f'"{name}" is a switch, and cannot drift. Set it to 1 or 0.')
+                if name in event.set and (fault := value_fault(system, name, event.set[name])):
+                    raise ValueError(fault)

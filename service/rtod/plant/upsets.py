@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from rtod.errors import ConfigError
 from rtod.plant.simulated import SimulatedPlant
+from rtod.studies.changes import value_fault
 from rtod_models import SimulationError
 from rtod_models.errors import excerpt, listing, suggest
 
@@ -22,6 +23,8 @@ class Knob:
 
 
 class Upsets:
+    """Step the plant through this, so that a change that it cannot survive is taken back."""
+
     def __init__(self, plant: SimulatedPlant) -> None:
         self._plant = plant
         self._before: dict[str, float] = {}
@@ -48,14 +51,12 @@ class Upsets:
         plant, known = self._plant, self.knobs()[kind]
         if name not in known:
             raise ConfigError(f'The simulated plant has no {kind} "{excerpt(name)}" to set. {suggest(name, known)}')
-        old, quantity = known[name].value, plant.unit.system.quantities[name]
+        old = known[name].value
         if kind == "bias":
             plant.biases[name] = value
             return old
-        if name in plant.unit.system.switches and value not in (0, 1):
-            raise ConfigError(f'"{name}" is a switch. Set it to 1 or 0.')
-        if not quantity.lower <= value <= quantity.upper:
-            raise ConfigError(f'"{name}" cannot be {value:g}. Keep it from {quantity.lower:g} to {quantity.upper:g}.')
+        if fault := value_fault(plant.unit.system, name, value):
+            raise ConfigError(fault)
         self._before.setdefault(name, old)
         self.undone = ""
         plant.upset({name: value})

@@ -15,6 +15,7 @@ from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.optimize import Optimum, with_remedy
 from rtod.steps.reconciliation import Reconciliation
 from rtod.steps.uncertainty import State, Uncertainty
+from rtod.studies.changes import value_fault
 from rtod.unit import Overrides, Unit
 from rtod_models.errors import excerpt, listing, suggest
 from rtod_models.simulate import SteadySolver
@@ -79,15 +80,10 @@ class Study:
                 )
             if not math.isfinite(value):
                 raise ConfigError(f'"{name}" cannot be {value}. Give a finite number.')
-            if name in system.switches and value not in (0, 1):
-                raise ConfigError(f'"{name}" cannot be {value:g}. Give 1 for in service, or 0 for out of service.')
-            if name in settable and not (q := system.quantities[name]).lower <= value <= q.upper:
-                raise ConfigError(f'"{name}" cannot be {value:g}: the model bounds it from {q.lower:g} to {q.upper:g}.')
-        if lacking := [
-            n
-            for n in economics.price_names
-            if n not in {*self.unit.prices(self._basis.live, self._basis.overrides), *changes}
-        ]:
+            if name in settable and (fault := value_fault(system, name, value)):
+                raise ConfigError(fault)
+        priced = self.prices(changes)
+        if lacking := [name for name in economics.price_names if name not in priced]:
             raise ConfigError(
                 f"The price {listing(lacking)} comes from a tag that is not in the data. "
                 f"Give --set {lacking[0]}=VALUE, or add value = ... beside its tag."
@@ -117,20 +113,16 @@ class Study:
         return Case(fit, optimum, present.values(system)[0] if solved else {}, control)
 
     def prices(self, changes: Mapping[str, float]) -> dict[str, float]:
-        names = self.unit.optimizer.economics.price_names
-        return self.unit.prices(self._basis.live, self._basis.overrides) | {
-            n: changes[n] for n in names if n in changes
-        }
+        changed = {name: changes[name] for name in self.unit.optimizer.economics.price_names if name in changes}
+        return self.unit.prices(self._basis.live, self._basis.overrides) | changed
 
     def _reconcile(self, values: Mapping[str, float]) -> Reconciliation | None:
         unit = self.unit
         if self._basis.readings is None:
             return None
         constant = set(unit.model.names("parameter")) - unit.config.estimate.keys()
-        # The data were taken with the switches as they were.
-        constants = {name: value for name, value in values.items() if name in constant} | unit.switches(
-            self._basis.live
-        )
+        constants = {name: value for name, value in values.items() if name in constant}
+        constants |= unit.switches(self._basis.live)  # The data were taken with the switches as they were.
         if self._fit is None or self._fit[0] != constants:
             fit = unit.reconciler.reconcile(self._basis.readings, constants=constants, accepted=self._basis.accepted)
             self._fit = constants, fit

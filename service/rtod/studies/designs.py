@@ -13,6 +13,7 @@ from rtod.steps.gains import condition_index, disturbance_condition, relative_ga
 from rtod_models import ModelError, SimulationError, Trajectory, integrate
 from rtod_models.flowsheet import PI, Design, Flowsheet, SteamHeater, WaterCooler
 from rtod_models.flowsheet.design import structural_index
+from rtod_models.flowsheet.streams import STATE
 from rtod_models.numeric import Array
 from rtod_models.simulate import SteadySolver
 from rtod_models.system import System
@@ -51,33 +52,19 @@ def rate_both(design: Design) -> tuple[dict[str, Rating], Mapping[str, float]]:
     sheet, values = design.flowsheet, _steady(design.flowsheet)[2]
     for unit in design.process:
         sheet = sheet.without(unit, values)
-        values = {
-            **values,
-            **{
-                f"{name}.{key}": getattr(feed, key)
-                for name, feed in sheet.units.items()
-                if not feed.inlets
-                for key in ("flow", "temperature", "x")
-            },
-        }
+        feeds = {name: feed for name, feed in sheet.units.items() if not feed.inlets}
+        values |= {f"{name}.{key}": getattr(feed, key) for name, feed in feeds.items() for key in STATE}
     scopes = {"isolated": sheet} if design.process else {}
     return {scope: rate(design, one) for scope, one in (scopes | {"coupled": design.flowsheet}).items()}, values
 
 
 def rate(design: Design, sheet: Flowsheet) -> Rating:
+    """Raises `ModelError` for a wrong design, and `SimulationError` if it has no steady state, gains or path."""
     system, point, values = _steady(sheet)
-    structural, streams, pulsed = (
-        structural_index(sheet, design.weights),
-        list(design.weights),
-        [*next(iter(design.pulse.values()), {})][:1],
-    )
-    inputs = {name for name, quantity in system.quantities.items() if quantity.role == "input"}
-    handles = {
-        unit: found
-        for unit in sheet.units
-        if f"{unit}.duty" in values
-        and (found := next((f"{unit}.{key}" for key in _HANDLES if f"{unit}.{key}" in inputs), None))
-    }
+    structural = structural_index(sheet, design.weights)
+    streams, handles = list(design.weights), _handles(sheet, system)
+    first_pulse: Mapping[str, float] = next(iter(design.pulse.values()), {})
+    pulsed = list(first_pulse)[:1]
     system.with_values(point, dict.fromkeys(pulsed, 0.0))  # It names what is unknown.
     outputs = [*(f"{stream}.temperature" for stream in streams), *(f"{unit}.duty" for unit in handles)]
     slopes = steady_gains(system, point, outputs, [*handles.values(), *pulsed])
@@ -98,9 +85,9 @@ def rate(design: Design, sheet: Flowsheet) -> Rating:
     looped.add(**design.controls)
     run = integrate(looped.build(), design.seconds, changes=design.upset)
     loops = [name for name, control in design.controls.items() if isinstance(control, PI)]
-    opened = (
-        _departures(integrate(sheet.build(), design.seconds, changes=design.pulse), streams) if design.pulse else {}
-    )
+    opened: dict[str, Array] = {}
+    if design.pulse:
+        opened = _departures(integrate(sheet.build(), design.seconds, changes=design.pulse), streams)
     for name in design.spans.keys() - run.values.keys():
         raise ModelError(f'In {sheet.name}, spans names "{name}", which is not a setting. Correct it.')
 
@@ -132,11 +119,23 @@ def rate(design: Design, sheet: Flowsheet) -> Rating:
     )
 
 
+def _handles(sheet: Flowsheet, system: System) -> dict[str, str]:
+    """The setting that moves each exchanger's duty, for those that have one."""
+    inputs = {name for name, quantity in system.quantities.items() if quantity.role == "input"}
+    handles = {}
+    for unit in sheet.units:
+        settings = [f"{unit}.{key}" for key in _HANDLES if f"{unit}.{key}" in inputs]
+        if settings and f"{unit}.duty" in system.quantities:
+            handles[unit] = settings[0]
+    return handles
+
+
 def _steady(sheet: Flowsheet) -> tuple[System, Array, dict[str, float]]:
-    system = System.of(sheet.build())
+    model = sheet.build()
+    system = System.of(model)
     point, fault = SteadySolver(system).solve(system.start({}))
     if fault:
-        raise SimulationError(f"{sheet.name}: {fault}")
+        raise SimulationError(f"{sheet.name}: {model.fault({}) or fault}")
     return system, point, system.values(point)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rtod.errors import ConfigError
 from rtod.steps.pinch import HeatStream
+from rtod.studies.changes import check_settable
 from rtod.unit import Unit
 from rtod_connectors.files.text import read_text
 from rtod_models import ModelError, SimulationError, Table, simulate
@@ -20,10 +21,12 @@ _LARGEST = 1e12
 
 
 def solved_flowsheet(unit: Unit, changes: Mapping[str, float]) -> tuple[Flowsheet, Mapping[str, float]]:
+    """Raises `ConfigError` for a wrong change, and `SimulationError`, naming the equipment, if there is no solution."""
     if not isinstance(unit.model, FlowsheetModel):
         raise ConfigError(f"The model of {unit.source.path.name} is not a flowsheet. Build it with Flowsheet.build().")
+    check_settable(unit, changes.items())
     if (steady := simulate(unit.model, changes)).status != "ok":
-        raise SimulationError(steady.message)
+        raise SimulationError(unit.model.fault(changes) or steady.message)
     return unit.model.flowsheet, steady.values
 
 

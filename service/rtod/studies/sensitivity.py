@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rtod.errors import ConfigError
+from rtod.studies.changes import check_settable
 from rtod.unit import Unit
-from rtod.unit.instruments import require
 from rtod_models.simulate import SteadySolver
 
 MAX_CASES = 10_000
@@ -47,13 +47,3 @@ def either_side(unit: Unit, base: Mapping[str, float], share: float) -> dict[str
         if value := base.get(name, quantity.guess):
             varied[name] = [min(max(value * (1 + s), quantity.lower), quantity.upper) for s in (share, -share)]
     return varied
-
-
-def check_settable(unit: Unit, changes: Sequence[tuple[str, float]]) -> None:
-    for name, value in changes:
-        with unit.source.at("[model]"):
-            require(unit.system, name, "input", "parameter")
-        quantity = unit.system.quantities[name]
-        if not quantity.lower <= value <= quantity.upper or abs(value) > 1e100:
-            ends = f"{quantity.lower:g} to {quantity.upper:g}"
-            raise ConfigError(f'"{name}" cannot be {value:g}: the model bounds it from {ends}.')

@@ -10,20 +10,20 @@ from benchmarks.speed.comparison import plants
 from benchmarks.speed.peers import timed
 from benchmarks.support import Result, example, make_unit, steady_window
 from rtod.cycle import run_cycle
-from rtod.steps.nlp import Nlp
+from rtod.steps.ipopt import Ipopt
 from rtod.verdict import Memory
 
 
 def _inside_ipopt(work):
     """The CPU seconds that some work spends in its calls of IPOPT, without their scaling and checks."""
-    seconds, ipopt = [], Nlp._ipopt
+    seconds, ipopt = [], Ipopt._run
 
     def watched(*arguments):
         result, spent = timed(ipopt, *arguments)
         seconds.append(spent)
         return result
 
-    with patch.object(Nlp, "_ipopt", watched):
+    with patch.object(Ipopt, "_run", watched):
         work()
     return sum(seconds)
 

@@ -34,17 +34,17 @@ def column(symbols: Sequence[Symbol]) -> Symbol:
 
 
 class _Compiled:
-    def __init__(self, function: ca.Function, output: int) -> None:
+    def __init__(self, function: ca.Function) -> None:
         self.function = function
         self._buffer, self._run = function.buffer()
         self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
-        self._result = np.zeros(function.nnz_out(output))
+        self._result = np.zeros(function.nnz_out(0))
         self._given: bytes | None = None
         for i, argument in enumerate(self._arguments):
             self._buffer.set_arg(i, argument.data)
-        self._buffer.set_res(output, self._result.data)
+        self._buffer.set_res(0, self._result.data)
 
-    def update(self, *arguments: Array | float) -> None:
+    def _update(self, *arguments: Array | float) -> None:
         for slot, argument in zip(self._arguments, arguments, strict=True):
             slot[:] = argument
         # Several steps in a row often ask about the same point.
@@ -54,7 +54,7 @@ class _Compiled:
             self._given = given
 
     def _nonzeros(self, arguments: Sequence[Array | float]) -> Array:
-        self.update(*arguments)
+        self._update(*arguments)
         return self._result.copy()
 
 
@@ -62,28 +62,23 @@ class VectorFunction(_Compiled):
     """A dense column as a function of arrays. Not thread-safe."""
 
     def __init__(self, arguments: Sequence[Symbol], result: Symbol) -> None:
-        super().__init__(ca.Function("vector", list(arguments), [ca.densify(result)]), 0)
+        super().__init__(ca.Function("vector", list(arguments), [ca.densify(result)]))
 
     def __call__(self, *arguments: Array | float) -> Array:
         return self._nonzeros(arguments)
 
 
 class MatrixFunction(_Compiled):
-    """One sparse output of a CasADi function, as a SciPy CSC array. Not thread-safe.
+    """The sparse result of a CasADi function, as a SciPy CSC array. Not thread-safe."""
 
-    Each call leaves in `other` the entries of the output that is `also` asked for.
-    """
-
-    def __init__(self, function: ca.Function, output: int = 0, *, also: int | None = None) -> None:
-        super().__init__(function, output)
-        self.other = np.zeros(0 if also is None else function.nnz_out(also))
-        if also is not None:
-            self._buffer.set_res(also, self.other.data)
-        pattern = function.sparsity_out(output)
+    def __init__(self, function: ca.Function) -> None:
+        super().__init__(function)
+        pattern = function.sparsity_out(0)
         self._shape = pattern.shape
         self._rows = np.array(pattern.row(), dtype=np.int32)
         self._starts = np.array(pattern.colind(), dtype=np.int32)
         self._pattern = sparse.csc_array((self._result, self._rows, self._starts), shape=self._shape)
+        self._live = self.matrix(self._result)
 
     @classmethod
     def jacobian(cls, arguments: Sequence[Symbol], result: Symbol, by: Symbol) -> "MatrixFunction":
@@ -95,13 +90,10 @@ class MatrixFunction(_Compiled):
     def matrix(self, entries: Array) -> Sparse:
         return with_entries(self._pattern, entries)
 
-    def live(self) -> Sparse:
-        """A matrix whose entries every call or `update` overwrites."""
-        return self.matrix(self._result)
-
-    def dense(self, *arguments: Array | float) -> Array:
-        """Of a column."""
-        return np.asarray(np.bincount(self._rows, self._nonzeros(arguments), self._shape[0]), dtype=float)
+    def live_at(self, *arguments: Array | float) -> Sparse:
+        """As a call, but with no copy: the next call overwrites the matrix, and the caller must not change it."""
+        self._update(*arguments)
+        return self._live
 
     def row(self, i: int, *arguments: Array | float) -> Array:
         at = np.flatnonzero(self._rows == i)
@@ -119,7 +111,12 @@ def with_entries(matrix: Sparse, entries: Array) -> Sparse:
 def row_sizes(jacobian: Sparse, column_sizes: Array) -> Array:
     """The largest term of each row of a CSC Jacobian, or 1 where a row has no finite, non-zero term."""
     with np.errstate(invalid="ignore"):
-        terms = np.abs(jacobian.data) * np.repeat(column_sizes, np.diff(jacobian.indptr))
-    sizes = np.zeros(jacobian.shape[0])
-    np.maximum.at(sizes, jacobian.indices, np.where(np.isfinite(terms), terms, 0.0))
+        return largest_in_rows(jacobian, jacobian.data * np.repeat(column_sizes, np.diff(jacobian.indptr)))
+
+
+def largest_in_rows(pattern: Sparse, entries: Array) -> Array:
+    """As `row_sizes`, of entries in the places of a CSC matrix."""
+    terms, sizes = np.abs(entries), np.zeros(pattern.shape[0])
+    terms[~np.isfinite(terms)] = 0.0
+    np.maximum.at(sizes, pattern.indices, terms)
     return np.where(sizes > 0, sizes, 1.0)

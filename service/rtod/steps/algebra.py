@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from rtod_models.numeric import Array, Indices, Sparse, row_sizes, with_entries
+from rtod_models.numeric import Array, Indices, Sparse, largest_in_rows, with_entries
 
 RANK_CUT = 1e-9
 """A singular value of a scaled matrix below this is zero."""
@@ -15,8 +15,9 @@ _LONG_ROW, _PARTIAL_SUM = 40, 8
 
 def equilibrate(jacobian: Sparse, sizes: Array) -> tuple[Sparse, Array]:
     """A CSC Jacobian with its columns scaled by `sizes` and its rows by their largest terms, and those."""
-    rows = row_sizes(jacobian, sizes)
-    data = jacobian.data * np.repeat(sizes, np.diff(jacobian.indptr)) / rows[jacobian.indices]
+    data = jacobian.data * np.repeat(sizes, np.diff(jacobian.indptr))
+    rows = largest_in_rows(jacobian, data)
+    data /= rows.take(jacobian.indices)
     # A root at zero has an infinite slope; a steep one says the same and can be factorised.
     if not np.isfinite(data).all():
         data = np.nan_to_num(data, nan=0.0, posinf=1e6, neginf=-1e6)
@@ -78,27 +79,6 @@ def null_space(matrix: Sparse) -> Array:
         if null.shape[1] < basis.shape[1] or width >= columns:
             return np.asarray(basis @ null)
         width *= 2
-
-
-def responses(matrix: Sparse, dependent: Indices, independent: Indices, along: Array | None = None) -> Array | None:
-    """How every column moves with each independent one while the equations hold, by one sparse LU.
-
-    Or with each column of `along`, a move of them all. None if the equations do not determine the dependent columns.
-    """
-    along = np.eye(len(independent)) if along is None else along
-    moves = np.zeros((matrix.shape[1], along.shape[1]))
-    moves[independent] = along
-    if matrix.shape[0] != len(dependent):
-        return None
-    if len(dependent):
-        try:
-            factors = splu(matrix[:, dependent], relax=1, panel_size=1)
-        except RuntimeError:
-            return None
-        if np.abs(factors.U.diagonal()).min() < RANK_CUT:
-            return None
-        moves[dependent] = -factors.solve(matrix @ moves)
-    return moves
 
 
 def dependent_rows(matrix: Sparse) -> Indices:

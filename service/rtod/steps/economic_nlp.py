@@ -8,7 +8,8 @@ import casadi as ca
 import numpy as np
 
 from rtod.steps.economics import LOWER, UPPER, Economics, Limit
-from rtod.steps.nlp import Bounds, Nlp, Solution, SolverOptions
+from rtod.steps.nlp import Bounds, Nlp, Solution
+from rtod.steps.solving import SolverOptions
 from rtod.steps.uncertainty import State, Uncertainty
 from rtod_models.numeric import Array, Indices, MatrixFunction, VectorFunction, column
 from rtod_models.system import System
@@ -57,7 +58,7 @@ class EconomicNlp:
 
     def prepare(self) -> None:
         """Build everything that a first solve would."""
-        _ = self._nlp.sqp, self.gradients, self.system.jacobian, self.system.gradients
+        _ = self._nlp, self.gradients, self.system.jacobian, self.system.gradients
 
     @cached_property
     def gradients(self) -> MatrixFunction:

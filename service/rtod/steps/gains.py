@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from rtod.steps import algebra
+from rtod.steps.square import responses
 from rtod_models.numeric import Array
 from rtod_models.system import System
 
@@ -20,11 +20,11 @@ def steady_gains(system: System, point: Array, outputs: Sequence[str], inputs: S
     """Each output by each input, in their own units, with the other inputs fixed. None if the model is singular."""
     moved = np.array([system.index[name] for name in inputs], dtype=np.intp)
     sizes = system.sizes(point)
-    responses = algebra.responses(algebra.equilibrate(system.jacobian(point), sizes)[0], system.variables, moved)
-    if responses is None:
+    moves = responses(system, point, sizes, moved)
+    if moves is None:
         return None
     slopes = sparse.csr_array(system.gradients(point))[[system.index[name] for name in outputs]]
-    return np.asarray((slopes * sizes) @ responses / (sizes * system.slopes(point))[moved])
+    return np.asarray((slopes * sizes) @ moves / (sizes * system.slopes(point))[moved])
 
 
 def relative_gains(gains: Array) -> Array | None:

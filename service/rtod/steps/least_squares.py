@@ -14,8 +14,10 @@ from rtod.steps import algebra
 from rtod.steps.gross_errors import Credible
 from rtod.steps.linearisation import Linearisation
 from rtod.steps.measurements import Accepted, Estimate, Meter, Reading, correlation_matrix
-from rtod.steps.nlp import FEASIBILITY, Bounds, Nlp, Solution, SolverOptions
+from rtod.steps.nlp import FEASIBILITY, Bounds, Nlp, Solution
+from rtod.steps.solving import SolverOptions
 from rtod.steps.sparse_linearisation import SparseLinearisation
+from rtod.steps.square import responses
 from rtod_models.errors import excerpt
 from rtod_models.numeric import Array, Indices, Mask, MatrixFunction, VectorFunction, column
 from rtod_models.simulate import SteadySolver
@@ -83,7 +85,7 @@ class LeastSquares:
 
     def prepare(self) -> None:
         """Build everything that a first solve would."""
-        _ = self._nlp.sqp, self._gradients, self.system.jacobian, self.system.gradients, self.is_linear
+        _ = self._nlp, self._gradients, self.system.jacobian, self.system.gradients, self.is_linear
 
     @cached_property
     def is_linear(self) -> bool:
@@ -204,10 +206,10 @@ class LeastSquares:
 
     def linearise(self, point: Array, observed: Observations) -> Linearisation:
         sizes = self._sizes(point, observed)
-        matrix = algebra.equilibrate(self.system.jacobian(point), sizes)[0]
         independent, free = (at[~np.isin(at, observed.idle)] for at in (self._independent, self.free))
-        basis = algebra.responses(matrix, self.system.variables, independent)
+        basis = responses(self.system, point, sizes, independent)
         if basis is None:
+            matrix = algebra.equilibrate(self.system.jacobian(point), sizes)[0]
             null = algebra.null_space(matrix[:, free])
             basis = np.zeros((len(point), null.shape[1]))
             basis[free] = null
@@ -302,8 +304,7 @@ class LeastSquares:
     def _regular(self) -> bool:
         """Whether a square model's equations determine its variables in fact, and not just in structure."""
         point = self._steady.solve(self.system.start({}))[0]
-        matrix = algebra.equilibrate(self.system.jacobian(point), self.system.sizes(point))[0]
-        return algebra.responses(matrix, self.system.variables, self._independent[:0]) is not None
+        return responses(self.system, point, self.system.sizes(point), self._independent[:0]) is not None
 
     @cached_property
     def _steady(self) -> SteadySolver:

@@ -9,6 +9,7 @@ import numpy as np
 from rtod.steps import algebra
 from rtod.steps.economic_nlp import EconomicNlp, Solved
 from rtod.steps.economics import Limit
+from rtod.steps.square import responses
 from rtod.steps.uncertainty import Uncertainty
 from rtod_models.numeric import Array
 
@@ -33,7 +34,7 @@ class Neighbourhood:
         """None if the equations are singular there."""
         system, point = problem.system, solved.solution.point
         sizes, independent = system.sizes(point), np.concatenate([problem.decisions, problem.given])
-        moves = algebra.responses(algebra.equilibrate(system.jacobian(point), sizes)[0], system.variables, independent)
+        moves = responses(system, point, sizes, independent)
         if moves is None:
             return None
         moves = sizes[:, None] * moves

@@ -6,163 +6,146 @@ needed. It has no safeguard but a cap on the step, so it answers only if it conv
 with clear-cut active limits. Everything else is left to IPOPT.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
 
-import casadi as ca
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from rtod_models.numeric import Array, Indices, MatrixFunction, VectorFunction
+from rtod.steps.quadratic import quadratic_step
+from rtod.steps.solving import Found, Hessian, Task, Terms, curvature_along
+from rtod.steps.square import Factorised, factorise
+from rtod_models.numeric import Array, Indices, Sparse
+from rtod_models.system import System
 
 _MOST_FREE, _MOST_LIMITS = 30, 20_000
-_MOST_ITERATIONS = 15
-_LONGEST_STEP = 1.0
-_CLEAR = 1e-6
-"""A scaled curvature, multiplier or slack below this is too near zero to trust."""
+_MOST_ITERATIONS = 20
+
+# The length of a step is the most that it moves any coordinate, over that one's size.
+_LONGEST_STEP = 2.0
+_CONVERGED = 1e-8
+_SAME_CORNER = 1.0
+"""After a shorter step onto limits that leave no freedom, the curvature no longer counts."""
+_SAME_CURVATURE = 1e-4
+"""Within this distance, the last Hessian serves again."""
 
 
 @dataclass(frozen=True)
-class Found:
-    """Multipliers are positive at an upper bound; those of the unknowns come first, and then those of the rows."""
+class _Reduced:
+    """The problem near a point. It has a column for each free coordinate, and a last that restores the equations."""
 
-    x: Array
-    multipliers: Array
-    iterations: int
+    point: Array
+    model: Factorised
+    moves: Array
+    gradient: Array
+    normals: Array
+    """A row for each limit, scaled."""
+    levels: Array
+    """Where those limits' subjects are now, scaled."""
 
 
 class ReducedSqp:
-    """For the problem of an IPOPT `solver`, whose first rows are equations that determine the `dependent` unknowns."""
+    """For a problem whose symbols are the model's point."""
 
-    def __init__(self, solver: ca.Function, dependent: Indices, most_iterations: int) -> None:
+    def __init__(self, system: System, terms: Terms, hessian: Hessian, most_iterations: int) -> None:
+        self._system, self._terms, self._hessian = system, terms, hessian
         self._most_iterations = min(most_iterations, _MOST_ITERATIONS)
-        self._rows = MatrixFunction(solver.get_function("nlp_jac_g"), 1, also=0)
-        self._gradient = MatrixFunction(solver.get_function("nlp_grad_f"), 1)
-        self._hessian = MatrixFunction(solver.get_function("nlp_hess_l"))
-        self._jacobian, self._triangle = self._rows.live(), self._hessian.live()
-        self._transposed, self._lower_triangle = self._jacobian.T, self._triangle.T
-        places = self._rows.matrix(np.arange(1.0, self._rows.function.nnz_out(1) + 1))
-        self._others = np.setdiff1d(np.arange(places.shape[1]), dependent)
-        # Which order of columns keeps the factors sparse depends only on the pattern, so it is found once.
-        square = places[: len(dependent), dependent]
-        square.data = np.random.default_rng(0).uniform(1, 2, square.nnz)
-        self._dependent = dependent[np.argsort(splu(square).perm_c)]
-        self._square = sparse.csc_array(places[: len(dependent), self._dependent])
-        self._square.sort_indices()
-        self._entries = self._square.data.astype(np.intp) - 1
+        self._equations = slice(system.size, system.size + len(system.equation_names))
+        self._others = np.setdiff1d(np.arange(system.size), system.variables)
 
-    def solve(self, x: Array, data: Array, lower: Array, upper: Array) -> Found | None:
-        """`lower` and `upper` bound the unknowns, and then the rows."""
-        size, dependent = len(x), self._dependent
-        equations, movable = slice(size, size + len(dependent)), lower < upper
-        free, limited = self._others[movable[self._others]], np.isfinite(lower) | np.isfinite(upper)
-        limited[self._others], limited[equations] = limited[self._others] & movable[self._others], False
-        limits, bounded, rows = (np.flatnonzero(part) for part in (limited, limited[:size], limited[size:]))
-        if not (0 < len(free) <= _MOST_FREE and len(limits) <= _MOST_LIMITS and movable[dependent].all()):
+    def solve(self, start: Array, task: Task) -> Found | None:
+        if (choice := self._free_and_limited(task)) is None:
             return None
-        if lower[equations].any() or upper[equations].any():
-            return None
-
-        x, pulls, last, cornered = x.copy(), np.zeros(len(lower)), np.inf, False
+        free, limits = choice
+        size = len(start)
+        lower, upper = task.lower[limits] / task.scales[limits], task.upper[limits] / task.scales[limits]
+        point, pulls, length = start, np.zeros(len(limits)), np.inf
+        hessians: list[Sparse] = []
+        drift = np.inf  # How far the point has moved since the Hessians were right.
         for iteration in range(1, self._most_iterations + 1):
-            self._rows.update(x, data)
-            gradient, values = self._gradient.dense(x, data), np.concatenate([x, self._rows.other])
-            if (factors := self._factorise()) is None:
+            if (here := self._reduce(point, task, free, limits)) is None:
                 return None
-            moves = self._moves(factors, free, values[equations])
-            slopes = np.vstack([moves[bounded], (self._jacobian @ moves)[rows]])
-            if iteration == 1:
-                self._balance(pulls, gradient, factors)
-            if not cornered:  # Where the limits leave no freedom, the curvature hardly counts.
-                self._hessian.update(x, data, 1.0, pulls[size:])
-                diagonal = self._triangle.diagonal()[:, None]
-            bent = self._triangle @ moves + self._lower_triangle @ moves - diagonal * moves
-            curvature, reached = moves[:, :-1].T @ bent, values[limits] + slopes[:, -1]
-            room = lower[limits] - reached, upper[limits] - reached
-            slope = gradient @ moves[:, :-1] + curvature[:, -1]
-            if (answer := _step(curvature[:, :-1], slope, slopes[:, :-1], *room, pulls[limits])) is None:
+            cornered = length < _SAME_CORNER and np.count_nonzero(pulls) == len(free)
+            if not cornered and drift > _SAME_CURVATURE:
+                # The equations' curvature means little until a first step has shown which limits are active.
+                pulls, whole = _refreshed(pulls, here), iteration > 1
+                hessians = self._hessians(task, here, limits, pulls, whole=whole)
+                drift = 0.0 if whole else np.inf
+            curvature = curvature_along(hessians, here.moves)
+            reached = here.levels + here.normals[:, -1]
+            slope = here.gradient[:-1] + curvature[:-1, -1]
+            step = quadratic_step(
+                curvature[:-1, :-1], slope, here.normals[:, :-1], lower - reached, upper - reached, pulls
+            )
+            if step is None:
                 return None
 
-            along, pulls[limits], strict = np.append(answer[0], 1.0), *answer[1:]
-            length = float(np.abs(moves @ along).max())
-            along /= max(1.0, length / _LONGEST_STEP)
-            x += moves @ along
-            forces = gradient + bent @ along
-            self._balance(pulls, forces, factors)
-            # Convergence is quadratic by now, so the error that is left is far smaller than this step.
-            converged = length < 1e-10 or (length < min(1e-5, last / 100) and iteration > 1)
-            if converged and strict:
-                pulls[:size] -= np.where(movable[:size], 0.0, self._unbalanced(pulls, forces))
-                return Found(x, pulls, iteration)
-            if converged and iteration > 1:
+            move, pulls = here.moves @ np.append(step.along, 1.0), step.pulls
+            last, length = length, float(np.abs(move / task.scales[:size]).max())
+            if length < _CONVERGED and step.strict and iteration > 1:
+                return Found(point, self._multipliers(task, here, limits, pulls), iteration, "Solved_By_SQP")
+            if max(last, length) < _CONVERGED:
                 return None
-            last, cornered = length, strict and length < 0.1 and np.count_nonzero(pulls[limits]) == len(free)
+            drift = drift + length if step.strict else np.inf
+            point = np.clip(point + move / max(1.0, length / _LONGEST_STEP), task.lower[:size], task.upper[:size])
         return None
 
-    def _factorise(self) -> Any:
-        self._square.data = self._jacobian.data[self._entries]
-        with suppress(RuntimeError):
-            if np.isfinite(self._jacobian.data).all():
-                return splu(self._square, "NATURAL", relax=1, panel_size=1)
-        return None
+    def _free_and_limited(self, task: Task) -> tuple[Indices, Indices] | None:
+        """The coordinates that are chosen, and the places in the task that have a limit. None if it does not suit."""
+        others, movable = self._others, task.lower < task.upper
+        limited = np.isfinite(task.lower) | np.isfinite(task.upper)
+        limited[others] &= movable[others]
+        limited[self._equations] = False
+        free, limits = others[movable[others]], np.flatnonzero(limited)
+        all_equations_hold = not (task.lower[self._equations].any() or task.upper[self._equations].any())
+        small = 0 < len(free) <= _MOST_FREE and len(limits) <= _MOST_LIMITS
+        return (free, limits) if small and all_equations_hold and movable[self._system.variables].all() else None
 
-    def _moves(self, factors: Any, free: Indices, residuals: Array) -> Array:
-        """A column for each free unknown, and a last one that only restores the equations."""
-        moves = np.zeros((self._jacobian.shape[1], len(free) + 1))
-        moves[free, np.arange(len(free))] = 1.0
-        misses = (self._jacobian @ moves)[: len(residuals)]
-        misses[:, -1] = residuals
-        moves[self._dependent] = factors.solve(-misses)
-        return moves
+    def _reduce(self, point: Array, task: Task, free: Indices, limits: Indices) -> _Reduced | None:
+        system = self._system
+        model = factorise(system, point, system.sizes(point))
+        if model is None or not np.isfinite(system.jacobian.live_at(point).data).all():
+            return None
+        moves = model.moves(free, task.scales[free], system.residual(point))
 
-    def _unbalanced(self, pulls: Array, forces: Array) -> Array:
-        return np.asarray(forces + pulls[: len(forces)] + self._transposed @ pulls[len(forces) :])
+        own, own_values = self._terms.slopes.live_at(point, task.data) @ moves, self._terms.values(point, task.data)
+        bounded, rows = self._split(limits)
+        normals = np.vstack([moves[bounded], own[rows]]) / task.scales[limits, None]
+        levels = np.concatenate([point[bounded], own_values[rows]]) / task.scales[limits]
+        return _Reduced(point, model, moves, task.weight * own[0], normals, levels)
 
-    def _balance(self, pulls: Array, forces: Array, factors: Any) -> None:
-        """Correct the equations' multipliers, so that no force is left on a dependent unknown."""
-        equations = slice(len(forces), len(forces) + len(self._dependent))
-        pulls[equations] -= factors.solve(self._unbalanced(pulls, forces)[self._dependent], "T")
+    def _split(self, limits: Indices) -> tuple[Indices, Indices]:
+        """Into coordinates, and rows of the terms."""
+        count = np.searchsorted(limits, self._system.size)
+        return limits[:count], limits[count:] - self._equations.stop + 1
+
+    def _loads(self, task: Task, here: _Reduced, limits: Indices, pulls: Array) -> tuple[Array, Array]:
+        """The Lagrangian's weight on each of the terms, and its gradient without the equations."""
+        (bounded, rows), unscaled = self._split(limits), pulls / task.scales[limits]
+        weights = np.zeros(len(task.lower) - self._equations.stop + 1)
+        weights[0], weights[rows] = task.weight, unscaled[len(bounded) :]
+        forces = self._terms.gradient(here.point, task.data, weights)
+        forces[bounded] += unscaled[: len(bounded)]
+        return weights, forces
+
+    def _hessians(self, task: Task, here: _Reduced, limits: Indices, pulls: Array, *, whole: bool) -> list[Sparse]:
+        """The parts of the Lagrangian's: the terms', and if `whole`, the equations'."""
+        weights, forces = self._loads(task, here, limits, pulls)
+        own = self._terms.hessian.half(here.point, task.data, weights)
+        return [own, self._hessian.half(here.point, here.model.multipliers(forces))] if whole else [own]
+
+    def _multipliers(self, task: Task, here: _Reduced, limits: Indices, pulls: Array) -> Array:
+        size, forces = self._system.size, self._loads(task, here, limits, pulls)[1]
+        of_equations, multipliers = here.model.multipliers(forces), np.zeros(len(task.lower))
+        fixed = task.lower[:size] == task.upper[:size]
+        multipliers[:size] = np.where(fixed, -(forces + here.model.forces(of_equations)), 0.0)
+        multipliers[self._equations] = of_equations
+        multipliers *= task.scales
+        multipliers[limits] = pulls
+        return multipliers
 
 
-def _step(
-    curvature: Array, slope: Array, normals: Array, lower: Array, upper: Array, pulls: Array
-) -> tuple[Array, Array, bool] | None:
-    """The quadratic programme's solution, its multipliers, and whether it is a strict minimum with the same limits."""
-    if not all(np.isfinite(part).all() for part in (curvature, slope, normals)) or not np.all(lower <= upper):
-        return None
-    lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
-    normals, lower, upper, active = normals / lengths[:, None], lower / lengths, upper / lengths, pulls != 0
-    # The objective may curve downwards across an active limit. A penalty that is zero on the limit mends that.
-    stiffness, levels = 10 * max(1.0, np.abs(curvature).max()), np.where(pulls > 0, upper, lower)[active]
-    for penalised in (normals[:0], normals[active]):
-        values, axes = np.linalg.eigh(curvature + stiffness * penalised.T @ penalised)
-        if values[0] > _CLEAR:
-            break
-    slope = slope - stiffness * levels[: len(penalised)] @ penalised
-    convex = axes * np.maximum(np.abs(values), _CLEAR) @ axes.T
-    solver = _quadratic_solver(*normals.shape)
-    result = solver(convex.ravel(), slope, normals.ravel(order="F"), lower, upper)
-    step, found = result[: len(slope)], result[len(slope) :]
-    slack = np.minimum(normals @ step - lower, upper - normals @ step)
-    if not (np.isfinite(result).all() and np.all(slack > -1e-8)):
-        return None
-    clear = np.all(np.where(active, np.abs(found) / lengths, slack * lengths) > _CLEAR)
-    return step, found / lengths, bool(values[0] > _CLEAR and clear and np.array_equal(np.sign(found), np.sign(pulls)))
-
-
-@lru_cache(maxsize=32)
-def _quadratic_solver(limits: int, unknowns: int) -> VectorFunction:
-    shapes = {
-        "h": (unknowns, unknowns),
-        "g": (unknowns, 1),
-        "a": (limits, unknowns),
-        "lba": (limits, 1),
-        "uba": (limits, 1),
-    }
-    given = {name: ca.MX.sym(name, *shape) for name, shape in shapes.items()}
-    options = {"error_on_fail": False, "daqp": {"primal_tol": 1e-12}}
-    found = ca.conic("step", "daqp", {name: given[name].sparsity() for name in "ha"}, options)(**given)
-    return VectorFunction(list(given.values()), ca.vertcat(found["x"], found["lam_a"]))
+def _refreshed(pulls: Array, here: _Reduced) -> Array:
+    """The active limits' multipliers that best balance the gradient here. Those of a long step are far out."""
+    active, fresh = pulls != 0, pulls.copy()
+    if active.any() and np.isfinite(here.normals).all() and np.isfinite(here.gradient).all():
+        fresh[active] = -np.linalg.lstsq(here.normals[active, :-1].T, here.gradient[:-1], rcond=None)[0]
+    return np.where(fresh * pulls > 0, fresh, 1e-3 * pulls)

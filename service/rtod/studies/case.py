@@ -8,12 +8,12 @@ from itertools import product
 import numpy as np
 
 from rtod.errors import ConfigError
-from rtod.steps import algebra
 from rtod.steps.control import ControlReport
 from rtod.steps.economics import LOWER, UPPER, Limit
 from rtod.steps.measurements import Accepted, Reading
 from rtod.steps.optimize import Optimum, with_remedy
 from rtod.steps.reconciliation import Reconciliation
+from rtod.steps.square import responses
 from rtod.steps.uncertainty import State, Uncertainty
 from rtod.studies.changes import value_fault
 from rtod.unit import Overrides, Unit
@@ -136,9 +136,8 @@ class Study:
         others = np.setdiff1d(np.arange(system.size), [*system.variables, *(system.index[name] for name in values)])
         sizes, moves, errors = system.sizes(point), None, state.uncertainty.rows(others)
         if not fault:
-            matrix = algebra.equilibrate(system.jacobian(point), sizes)[0]
             along = np.hstack([errors.factor, errors.blind]) / sizes[others, None]
-            moves = algebra.responses(matrix, system.variables, others, along)
+            moves = responses(system, point, sizes, others, along)
         if moves is None:
             kept = np.isin(np.arange(system.size), others)[:, None]
             errors = state.uncertainty

@@ -11,7 +11,7 @@ from rtod.steps.economics import Economics
 from rtod.steps.measurements import Meter
 from rtod.steps.modifiers import Adapter, ModifierOptions
 from rtod.steps.modifiers.mismatch import Mismatch
-from rtod.steps.nlp import SolverOptions
+from rtod.steps.solving import SolverOptions
 from rtod.unit.objective import build_economics
 from rtod.unit.source import UnitSource
 from rtod_models.errors import listing

@@ -15,11 +15,11 @@ from rtod.steps.economics import LOWER, UPPER, Limit
 from rtod.steps.fit import FitOptions, Fitter
 from rtod.steps.holding import Holding
 from rtod.steps.least_squares import LeastSquares
-from rtod.steps.nlp import SolverOptions
 from rtod.steps.optimize import Optimizer
 from rtod.steps.reconcile import ReconcileOptions, Reconciler
 from rtod.steps.search import SearchOptions
 from rtod.steps.significance import SignificanceOptions
+from rtod.steps.solving import SolverOptions
 from rtod.steps.transients import HorizonEstimator
 from rtod.steps.uncertainty import State, known
 from rtod.steps.window import Window

@@ -14,8 +14,8 @@ from rtod.steps.economics import LOWER, UPPER, Economics, Limit, with_margins
 from rtod.steps.modifiers.history import SAME_PLACE, Observation, weights
 from rtod.steps.modifiers.mismatch import Mismatch
 from rtod.steps.modifiers.surfaces import FORMS
-from rtod.steps.nlp import SolverOptions
 from rtod.steps.optimize import Optimum
+from rtod.steps.solving import SolverOptions
 from rtod.steps.uncertainty import State
 from rtod_models.errors import listing
 from rtod_models.model import Symbol

@@ -2,7 +2,7 @@
 
 import ssl
 import sys
-from http.client import HTTPConnection, HTTPSConnection
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
 
 def is_healthy(port: int, tls: bool) -> bool:
@@ -14,7 +14,7 @@ def is_healthy(port: int, tls: bool) -> bool:
     try:
         connection.request("GET", "/health")
         return connection.getresponse().status == 200
-    except OSError:
+    except (OSError, HTTPException):
         return False
 
 

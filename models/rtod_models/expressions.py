@@ -113,13 +113,15 @@ class _Parser:
     def _sum(self) -> Symbol:
         total = self._product()
         while self._next.text in ("+", "-"):
-            total = total + self._product() if self._take().text == "+" else total - self._product()
+            sign, term = self._take().text, self._product()
+            total = total + term if sign == "+" else total - term
         return total
 
     def _product(self) -> Symbol:
         total = self._signed()
         while self._next.text in ("*", "/"):
-            total = total * self._signed() if self._take().text == "*" else total / self._signed()
+            sign, factor = self._take().text, self._signed()
+            total = total * factor if sign == "*" else total / factor
         return total
 
     def _signed(self) -> Symbol:

@@ -14,7 +14,15 @@ from rtod_models.simulate import SteadySolver
 from rtod_models.system import System
 
 MAX_VALUES = 200_000_000
-_TOLERANCE = 1e-7
+_OPTIONS = {
+    "reltol": 1e-7,
+    "abstol": 1e-7,
+    "suppress_algebraic": True,
+    "max_num_steps": 100_000,
+    "linear_solver": "csparse",
+    "disable_internal_warnings": True,
+    "show_eval_warnings": False,
+}
 
 
 @dataclass(frozen=True)
@@ -59,16 +67,9 @@ def integrate(
     rates = ca.jtimes(system.decoded[system.dynamic.tolist(), 0], part(states), speeds) * system.seconds_per_time_unit
     residuals, formulas = system.equations(system.decoded, rates)
     dae = {"x": part(states), "z": ca.vertcat(speeds, part(others)), "u": part(given), "ode": speeds, "alg": residuals}
-    options: dict[str, object] = {
-        "reltol": _TOLERANCE,
-        "abstol": _TOLERANCE,
-        "suppress_algebraic": True,
-        "max_num_steps": 100_000,
-    }
-    options |= {"disable_internal_warnings": True, "show_eval_warnings": False, "linear_solver": "csparse"}
     start = np.concatenate([np.zeros(len(states)), point[others]])
     try:
-        path = ca.integrator("path", "idas", dae, 0.0, times[1:], options)(x0=point[states], z0=start, u=settings)
+        path = ca.integrator("path", "idas", dae, 0.0, times[1:], _OPTIONS)(x0=point[states], z0=start, u=settings)
     except RuntimeError as error:
         flag = re.search(r"IDA_\w+", str(error))
         raise SimulationError(

@@ -216,8 +216,10 @@ class Model:
         quantity = self._quantities.get(symbol.name()) if symbol.is_symbolic() else None
         if quantity is None or quantity.role != "variable":
             raise ModelError("der() takes one variable. Declare what accumulates as a variable of its own.")
-        self._whole._revision += quantity.name not in self._rates
-        return self._rates.setdefault(quantity.name, ca.SX.sym(f"der({quantity.name})"))
+        if quantity.name not in self._rates:
+            self._rates[quantity.name] = ca.SX.sym(f"der({quantity.name})")
+            self._whole._revision += 1
+        return self._rates[quantity.name]
 
     def cold_start(self, routine: ColdStart) -> ColdStart:
         """Register a function that returns guesses by name, for solves with no earlier solution.
@@ -361,6 +363,7 @@ def _a(role: Role) -> str:
 
 
 def _inside(lower: float, upper: float) -> float:
+    """A guess for a quantity that was given none."""
     if lower < 1 < upper:
         return 1.0
     if math.isfinite(lower) and math.isfinite(upper):

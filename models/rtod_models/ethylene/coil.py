@@ -108,7 +108,8 @@ class Coil:
 
     def changes(self, section: Section, gas: Gas, c: Mapping[str, Symbol], T_w: Symbol, at: Conditions) -> Changes:
         """`c` holds the concentration of every molecule and radical."""
-        (n, T, _), (W, D, T_f, k_U, phi, factors), d, d_o = gas, at, section.d, section.d_o
+        n, T, d, d_o = gas.n, gas.T, section.d, section.d_o
+        W, D, T_f, k_U, phi, factors = at
         G, V = _flux(section, at), gas_volume(gas, D)
 
         made, used = self.network.rates(c, T, factors)

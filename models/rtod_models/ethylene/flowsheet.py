@@ -65,9 +65,8 @@ def separate(cracked: Stream) -> dict[str, Symbol]:
         if carbon >= 5 or not hydrogen:
             outlets["gasoline" if hydrogen else "carbon"] += flow
             continue
-        becomes = next(
-            one for one in _OUTLETS if atoms(one)[0] == carbon and atoms(one)[1] >= min(hydrogen, 2 * carbon + 2)
-        )
+        least = min(hydrogen, 2 * carbon + 2)
+        becomes = next(one for one in _OUTLETS if atoms(one)[0] == carbon and atoms(one)[1] >= least)
         mass = flow * (molar_mass(becomes) / molar_mass(name))
         outlets[_OUTLETS[becomes]] += mass
         outlets["hydrogen"] -= mass - flow

@@ -77,9 +77,8 @@ def add_furnace(
     m.equation("outlet pressure", outlet.P, _pascal(p_out), scale=1e5)
 
     m.expression("pass_flow", 1000 * feed * (1 + D) / PASSES, unit="kg/h")
-    m.expression(
-        "fuel_flow", 3600 * fuel_flow(coil.species, duty, fuel, oxygen / 100, t_f + dT_g + KELVIN), unit="kg/h"
-    )
+    fired = fuel_flow(coil.species, duty, fuel, oxygen / 100, t_f + dT_g + KELVIN)
+    m.expression("fuel_flow", 3600 * fired, unit="kg/h")
     m.expression("duty", duty / 1e6, unit="MW")
     analysed = sum(outlet.n[name] for name in ANALYSED)
     for name in ANALYSED:

@@ -19,9 +19,11 @@ class Integration:
 
     def profile(self, inlet: Gas, at: Conditions) -> tuple[dict[str, float], Gas]:
         """Each of the coil's unknowns by name, and the outlet. Raises `ArithmeticError` if the integration fails."""
-        coil, (molecules, radicals) = self._coil, (self._coil.network.molecules, self._coil.network.radicals)
+        coil = self._coil
+        molecules, radicals = coil.network.molecules, coil.network.radicals
         settings = [*at[:-1], *(at.factors[name] for name in coil.network.factors)]
-        gas, n_radicals, found, count = inlet, [0.0] * len(radicals), dict[str, float](), 0
+        gas, n_radicals, count = inlet, [0.0] * len(radicals), 0
+        found: dict[str, float] = {}
         for section in coil.elements:
             totals = [coil.enthalpy(gas, at.D) / 1e6, coil.momentum(section, gas, at) / 1e5]
             start = {"x0": [*(gas.n[name] for name in molecules), *n_radicals, *totals], "p": settings}

@@ -33,9 +33,8 @@ class ColdStart:
         for kind, names in self._on_header.items():
             n_in, furnaces = flowsheet.moles_per_kg(headers[kind]), {name: _own(known, name) for name in names}
             extra = sum(own["online"] * own["count"] * own.get("extra_feed", 0.0) for own in furnaces.values())
-            base = (sum(headers[kind].values()) - extra) / sum(
-                own["online"] * own["count"] for own in furnaces.values()
-            )
+            running = sum(own["online"] * own["count"] for own in furnaces.values())
+            base = (sum(headers[kind].values()) - extra) / running
             guesses |= {f"{kind}_header.moles[{key(name)}]": n for name, n in n_in.items()}
             guesses[f"{kind}_header.feed_per_furnace"] = base
             n_in = dict.fromkeys(self._coil.network.molecules, 0.0) | n_in

@@ -23,16 +23,17 @@ class Flash(Equipment):
 
     def declare(self, scope: Scope) -> None:
         m, feed = scope.model, scope.inlets[""]
-        heat = (
-            feed.temperature if self.temperature is None else scope.setting("temperature", self.temperature, unit="°C")
-        )
-        share = m.expression("vapour_fraction", feed.kind.mixture.vapour_fraction(feed.x, heat, self.pressure))
-        k = feed.kind.mixture.k_values(heat, self.pressure)
+        temperature = feed.temperature
+        if self.temperature is not None:
+            temperature = scope.setting("temperature", self.temperature, unit="°C")
+        share = m.expression("vapour_fraction", feed.kind.mixture.vapour_fraction(feed.x, temperature, self.pressure))
+        k = feed.kind.mixture.k_values(temperature, self.pressure)
         # Each is normalised, so that a phase that is absent has the composition of its first bubble or drop.
         liquid = [z / (1 + share * (ratio - 1)) for z, ratio in zip((feed.x, 1 - feed.x), k, strict=True)]
         vapour = [ratio * x for ratio, x in zip(k, liquid, strict=True)]
         for port, part, amounts in (("vapour", share, vapour), ("liquid", 1 - share, liquid)):
-            scope.leaves(port, feed.changed(flow=part * feed.flow, temperature=heat, x=amounts[0] / sum(amounts)))
+            x = amounts[0] / sum(amounts)
+            scope.leaves(port, feed.changed(flow=part * feed.flow, temperature=temperature, x=x))
         _close_energy(scope)
 
 
@@ -44,10 +45,9 @@ class _Distillation(Equipment):
         require_positive(self, "pressure")
         if not inlets:
             return {}
-        feed, middle = inlets[""], sum(inlets[""].mixture.boiling_points(self.pressure)) / 2
-        return dict.fromkeys(
-            self.outlets, Kind(feed.mixture, self.pressure, "liquid", (feed.state[0] / 2, middle, 0.5))
-        )
+        feed = inlets[""]
+        flow, temperature = feed.state[0] / 2, sum(feed.mixture.boiling_points(self.pressure)) / 2
+        return dict.fromkeys(self.outlets, Kind(feed.mixture, self.pressure, "liquid", (flow, temperature, 0.5)))
 
     def _products(self, scope: Scope, distillate: Any, top: Any, bottom: Any) -> None:
         """Both leave at their bubble points."""
@@ -72,19 +72,19 @@ class Separator(_Distillation):
     def declare(self, scope: Scope) -> None:
         if self.top_x == self.bottom_x:
             raise ModelError("Its top_x and bottom_x are equal, so nothing fixes its split. Make them differ.")
-        top, bottom = (
-            scope.model.parameter(key, value=getattr(self, key), lower=0, upper=1) for key in ("top_x", "bottom_x")
-        )
+        top = scope.model.parameter("top_x", value=self.top_x, lower=0, upper=1)
+        bottom = scope.model.parameter("bottom_x", value=self.bottom_x, lower=0, upper=1)
         feed = scope.inlets[""]
         self._products(scope, feed.flow * (bottom - feed.x) / (bottom - top), top, bottom)
 
 
 @dataclass(frozen=True)
 class Column(_Distillation):
-    """Constant molar overflow and volatility (Eq. 6.25 to 6.36). Stage 1 is the condenser, and the last the reboiler.
+    """Constant molar overflow and volatility (Coelho 2014, Eq. 6.25 to 6.36).
 
-    Its settings are `reflux_ratio` and `reboiler_duty`; or, to design it, `distillate` and `top_x`, and those two then
-    follow. `heat_of_vaporisation` is in J/mol, and `holdup` in mol on each stage.
+    Stage 1 is the condenser, and the last the reboiler. Its settings are `reflux_ratio` and `reboiler_duty`; or, to
+    design it, `distillate` and `top_x`, and those two then follow. `heat_of_vaporisation` is in J/mol, and `holdup` in
+    mol on each stage.
     """
 
     stages: int
@@ -108,29 +108,22 @@ class Column(_Distillation):
         boilup = 1000 * duty / self.heat_of_vaporisation
         distillate = (boilup + flashed) / (ratio + 1)
 
-        light = 0.9 if alpha > 1 else 0.1
-        x = {
-            i: m.variable(
-                f"x[{i}]", guess=light + (1 - 2 * light) * (i - 1) / (n - 1), lower=0, upper=1, transform="logit"
-            )
-            for i in range(1, n + 1)
-        }
+        top_guess = 0.9 if alpha > 1 else 0.1
+        guesses = {i: top_guess + (1 - 2 * top_guess) * (i - 1) / (n - 1) for i in range(1, n + 1)}
+        x = {i: m.variable(f"x[{i}]", guess=guess, lower=0, upper=1, transform="logit") for i, guess in guesses.items()}
         y = {i: alpha * x[i] / (1 + (alpha - 1) * x[i]) for i in x}
         # The first component's net flow up from each stage to the one above.
-        rising = {
-            i: (boilup + flashed) * y[i] - ratio * distillate * x[i - 1]
-            if i <= self.feed_stage
-            else boilup * y[i] - (ratio * distillate + feed.flow - flashed) * x[i - 1]
-            for i in range(2, n + 1)
-        }
+        reflux = ratio * distillate
+        rectifying, stripping = range(2, self.feed_stage + 1), range(self.feed_stage + 1, n + 1)
+        rising = {i: (boilup + flashed) * y[i] - reflux * x[i - 1] for i in rectifying}
+        rising |= {i: boilup * y[i] - (reflux + feed.flow - flashed) * x[i - 1] for i in stripping}
         rising |= {1: distillate * x[1], n + 1: -(feed.flow - distillate) * x[n]}
         for i in x:
             fed = feed.flow * feed.x if i == self.feed_stage else 0
             m.equation(f"stage {i} balance", self.holdup * m.der(x[i]), rising[i + 1] - rising[i] + fed)
         if self.distillate and self.top_x:
-            m.equation(
-                "distillate wanted", distillate, scope.setting("distillate", self.distillate, lower=0, unit="mol/s")
-            )
+            wanted = scope.setting("distillate", self.distillate, lower=0, unit="mol/s")
+            m.equation("distillate wanted", distillate, wanted)
             m.equation("purity wanted", x[1], scope.setting("top_x", self.top_x, lower=0, upper=1))
         self._products(scope, distillate, x[1], x[n])
 

@@ -74,9 +74,8 @@ class Declaration:
         """Each after what it moves, since a valve's command or a controller's setpoint can be moved in turn."""
         waiting = dict(controls)
         while waiting:
-            name = next(
-                (name for name, control in waiting.items() if control.moves in self.settings), next(iter(waiting))
-            )
+            ready = [name for name, control in waiting.items() if control.moves in self.settings]
+            name = next(iter(ready or waiting))
             control = waiting.pop(name)
             with naming(name):
                 if control.moves not in self.settings:

@@ -100,7 +100,9 @@ def relay_tuning(
     middle, setpoint = run[moves], run[measures]
     band = 0.0005 * abs(setpoint) if hysteresis is None else hysteresis
     nudged = simulate(model, {moves: middle + amplitude / 100}).values.get(measures, setpoint)
-    sign, side, swings, seen = math.copysign(1, nudged - setpoint), 1.0, list[tuple[float, float]](), [setpoint]
+    sign, side = math.copysign(1, nudged - setpoint), 1.0
+    swings: list[tuple[float, float]] = []  # The time at which each period ended, and its amplitude.
+    seen = [setpoint]
     for _ in range(most_steps):
         run.step(step, {moves: middle + sign * side * amplitude})
         seen.append(run[measures])
@@ -110,10 +112,8 @@ def relay_tuning(
                 swings.append((run.time, float(np.ptp(seen)) / 2))
                 seen = seen[-1:]
         if len(swings) >= _PERIODS and math.isclose(swings[-1][1], swings[-2][1], rel_tol=0.02):
-            period, ultimate = (
-                swings[-1][0] - swings[-2][0],
-                4 * amplitude / (math.pi * math.sqrt(swings[-1][1] ** 2 - band**2)),
-            )
+            period = swings[-1][0] - swings[-2][0]
+            ultimate = 4 * amplitude / (math.pi * math.sqrt(swings[-1][1] ** 2 - band**2))
             if period < 10 * step:
                 raise SimulationError(f"The loop swings every {period:g} s, which the step cannot resolve. Shorten it.")
             return Tuning(sign * ultimate, period, sign * ultimate / 3.2, 2.2 * period)

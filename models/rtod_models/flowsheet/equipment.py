@@ -67,9 +67,8 @@ class Reactor(Equipment):
         if feed.kind.phase != "liquid" or feed.kind.mixture.second is None:
             raise ModelError("A Reactor takes a liquid of two components. Change its feed.")
         speed = self.rate_constant * ca.exp(-self.activation_energy / (GAS_CONSTANT * (out.temperature + KELVIN)))
-        converted = m.expression(
-            "converted", m.parameter("activity", value=1, lower=0) * speed * out.x * self.volume, unit="mol/s"
-        )
+        activity = m.parameter("activity", value=1, lower=0)
+        converted = m.expression("converted", activity * speed * out.x * self.volume, unit="mol/s")
         moles = out.density * self.volume * self.holdup_factor
         m.equation("total balance", out.flow, feed.flow)
         m.equation("component balance", moles * m.der(out.x), feed.flow * (feed.x - out.x) - converted)
@@ -77,9 +76,10 @@ class Reactor(Equipment):
         surplus = out.capacity * (feed.temperature - out.temperature) + released
         if self.temperature is None:
             m.equation("energy balance", moles * out.cp / 1000 * m.der(out.temperature), surplus)
+            jacket = 0
         else:
             m.equation("jacket", out.temperature, scope.setting("jacket_temperature", self.temperature, unit="°C"))
-        jacket = 0 if self.temperature is None else m.expression("duty", -surplus, unit="kW")
+            jacket = m.expression("duty", -surplus, unit="kW")
         m.expression("conversion", 1 - out.x / feed.x)
         # The heat of reaction is that at the feed's temperature, and enthalpies count from 0 °C.
         m.expression("heat_added", released + jacket + (out.capacity - feed.capacity) * feed.temperature, unit="kW")

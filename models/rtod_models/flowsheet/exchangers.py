@@ -52,7 +52,9 @@ class _Transfer(Equipment):
         return heat, tube.temperature + heat / tube.capacity, shell.temperature - heat / shell.capacity
 
     def _ua(self, m: Model, tube: Stream, shell: Stream | None, shell_flow: Any) -> Any:
-        require_positive(self, "ua", *["u"] * (not isinstance(self.u, Anchored)))
+        require_positive(self, "ua")
+        if not isinstance(self.u, Anchored):
+            require_positive(self, "u")
         require_count(self, "cells", 0, MAX_CELLS)
         if self.geometry is None:
             if self.ua is None or self.u or self.cells:
@@ -88,30 +90,36 @@ class Exchanger(_Transfer):
             or (self.opening and not self.bypass)
         ):
             raise ModelError('Its tube and bypass each name a side, "hot" or "cold", and an opening needs a bypass.')
+        if self.duty is None:
+            self._by_surface(scope)
+        else:
+            self._by_duty(scope, self.duty)
+
+    def _by_surface(self, scope: Scope) -> None:
         m, feeds = scope.model, scope.inlets
-        if self.duty is not None:
-            if self.ua or self.geometry or self.bypass:
-                raise ModelError("A given duty leaves nothing for a ua, a geometry or a bypass to do. Remove one.")
-            duty, out = scope.setting("duty", self.duty, lower=0, unit="kW"), scope.outlets
-            # Not even counter-current flow lets a stream pass the other's inlet temperature.
-            ends = {
-                "hot": feeds["hot"].temperature - out["cold"].temperature,
-                "cold": out["hot"].temperature - feeds["cold"].temperature,
-            }
-            for side, gap in ends.items():
-                m.equation(f"{side} end", m.variable(f"{side}_end_approach", guess=10, lower=0, unit="K"), gap)
-            for side, gain in (("hot", -duty), ("cold", duty)):
-                scope.leaves(
-                    side, feeds[side].changed(temperature=feeds[side].temperature + gain / feeds[side].capacity)
-                )
-            return
         around = {side: _bypass(scope, self.opening) if side == self.bypass else 0 for side in self.inlets}
         cores = {side: feed.changed(flow=(1 - around[side]) * feed.flow) for side, feed in feeds.items()}
-        sides = (self.tube, "hot" if self.tube == "cold" else "cold")
-        heat, *leaving = self._exchange(m, cores[sides[0]], cores[sides[1]], shell_flow=cores[sides[1]].flow)
-        m.expression("duty", heat if self.tube == "cold" else -heat, unit="kW")
-        for side, temperature in zip(sides, leaving, strict=True):
+        tube, shell = self.tube, "hot" if self.tube == "cold" else "cold"
+        heat, *leaving = self._exchange(m, cores[tube], cores[shell], shell_flow=cores[shell].flow)
+        m.expression("duty", heat if tube == "cold" else -heat, unit="kW")
+        for side, temperature in zip((tube, shell), leaving, strict=True):
             scope.leaves(side, _rejoined(feeds[side], around[side], temperature))
+
+    def _by_duty(self, scope: Scope, nominal: float) -> None:
+        if self.ua or self.geometry or self.bypass:
+            raise ModelError("A given duty leaves nothing for a ua, a geometry or a bypass to do. Remove one.")
+        m, feeds, out = scope.model, scope.inlets, scope.outlets
+        duty = scope.setting("duty", nominal, lower=0, unit="kW")
+        # Not even counter-current flow lets a stream pass the other's inlet temperature.
+        ends = {
+            "hot": feeds["hot"].temperature - out["cold"].temperature,
+            "cold": out["hot"].temperature - feeds["cold"].temperature,
+        }
+        for side, gap in ends.items():
+            m.equation(f"{side} end", m.variable(f"{side}_end_approach", guess=10, lower=0, unit="K"), gap)
+        for side, gain in (("hot", -duty), ("cold", duty)):
+            feed = feeds[side]
+            scope.leaves(side, feed.changed(temperature=feed.temperature + gain / feed.capacity))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,7 +208,8 @@ def _in_cells(
                 heat = ua / (shape.passes * count) * (outside[i] - inside[i])
                 flowing = balance(f"pass {turn}, cell {i}", tube, pass_volume(shape) / count, inside[i], flowing, heat)
                 given[i] += heat
-    for i in places if shell is not None else ():
-        upstream = outside[i - 1] if i > 1 else shell and shell.temperature
-        balance(f"shell cell {i}", shell or tube, shell_volume(shape) / count, outside[i], upstream, -given[i])
+    if shell is not None:
+        for i in places:
+            upstream = outside[i - 1] if i > 1 else shell.temperature
+            balance(f"shell cell {i}", shell, shell_volume(shape) / count, outside[i], upstream, -given[i])
     return sum(given.values()), flowing, outside[count]

@@ -154,10 +154,9 @@ class Flowsheet:
                 other.units[name := f"{unit}_{link.inlet}_in".replace("__", "_")] = Product()
                 link = Link(link.source, link.outlet, name, "")
             if link.source == unit:
-                s, name = streams[link.name], f"{unit}_{link.outlet}_out".replace("__", "_")
-                other.units[name] = Feed(
-                    s.kind.mixture, s.flow, s.temperature, min(max(s.x, 0), 1), s.kind.pressure, s.kind.phase
-                )
+                stream, name = streams[link.name], f"{unit}_{link.outlet}_out".replace("__", "_")
+                kind, x = stream.kind, min(max(stream.x, 0), 1)
+                other.units[name] = Feed(kind.mixture, stream.flow, stream.temperature, x, kind.pressure, kind.phase)
                 link = Link(name, "", link.target, link.inlet)
             return link
 

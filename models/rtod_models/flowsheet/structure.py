@@ -56,9 +56,8 @@ class Structure:
 
     @property
     def reachability(self) -> Array:
-        return np.asarray(
-            nx.to_numpy_array(nx.transitive_closure(nx.DiGraph(self._graph(self.links)), True), self.units)
-        )
+        closure = nx.transitive_closure(nx.DiGraph(self._graph(self.links)), reflexive=True)
+        return np.asarray(nx.to_numpy_array(closure, self.units))
 
     @property
     def subnetworks(self) -> list[list[str]]:
@@ -71,9 +70,8 @@ class Structure:
         rank = {unit: i for i, unit in enumerate(self.units)}
         condensed = nx.condensation(nx.DiGraph(self._graph(self.links)))
         members, blocks = nx.get_node_attributes(condensed, "members"), []
-        for node in nx.lexicographical_topological_sort(
-            condensed, key=lambda n: min(map(rank.__getitem__, members[n]))
-        ):
+        earliest = {node: min(rank[unit] for unit in units) for node, units in members.items()}
+        for node in nx.lexicographical_topological_sort(condensed, key=earliest.__getitem__):
             inner = [link for link in self.links if {link.source, link.target} <= members[node]]
             tears = _tears(inner)
             opened = self._graph([link for link in inner if link not in tears]).subgraph(members[node])

@@ -115,12 +115,11 @@ def correlated(shape: Geometry, tube: Stream, shell: Stream | None) -> Any:
 
 
 def _film(stream: Stream, diameter: float, section: float, factor: float, exponent: float) -> Any:
+    """The film coefficient, from Nu = factor · Re^exponent · Pr^(1/3). `section` is the area of flow in m²."""
     mixture, x, phase = stream.kind.mixture, stream.x, stream.kind.phase
     mass, viscosity, conductivity = mixture.molar_mass(x), mixture.viscosity(x, phase), mixture.conductivity(x, phase)
-    reynolds, prandtl = (
-        stream.flow * mass * diameter / (section * viscosity),
-        stream.cp / mass * viscosity / conductivity,
-    )
+    reynolds = stream.flow * mass * diameter / (section * viscosity)
+    prandtl = stream.cp / mass * viscosity / conductivity
     return factor * conductivity / diameter * reynolds**exponent * prandtl ** (1 / 3)
 
 

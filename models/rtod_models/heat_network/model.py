@@ -12,9 +12,8 @@ _CLOSED_FORMS = {"E1": 0.991, "E2": 0.990, "E3": 0.937, "E4": 2.072, "E5": 2.058
 
 def build(distributed: bool = False) -> Model:
     """With `distributed`, each exchanger is 30 cells that hold heat, and so a plant that differs from the model."""
-    sheet = (
-        flowsheet("D", stages=False)
-        if distributed
-        else flowsheet("D", cells=0, calibration=_CLOSED_FORMS, stages=False)
-    )
+    if distributed:
+        sheet = flowsheet("D", stages=False)
+    else:
+        sheet = flowsheet("D", cells=0, calibration=_CLOSED_FORMS, stages=False)
     return sheet.build(rename={"feed.flow": "feed_flow", "feed.temperature": "feed_temperature"})

@@ -29,13 +29,39 @@ from rtod_models.flowsheet import (
 from rtod_models.table import Row
 
 # Tables 7.1 and 7.2.
-A = Component("A", 220.7, 6955, 2.394e-4, 0.1019, 80, (22.4925, -3643.08), 18_000, 161.9, 7.544e-6, 0.0185)
-B = Component("B", 191.2, 7659, 1.764e-4, 0.0968, 80, (21.7415, -3182.28), 10_000, 136.3, 8.053e-6, 0.0204)
+A = Component(
+    "A",
+    cp=220.7,
+    density=6955,
+    viscosity=2.394e-4,
+    conductivity=0.1019,
+    molar_mass=80,
+    vapour_pressure=(22.4925, -3643.08),
+    heat_of_vaporisation=18_000,
+    cp_vapour=161.9,
+    viscosity_vapour=7.544e-6,
+    conductivity_vapour=0.0185,
+)
+B = Component(
+    "B",
+    cp=191.2,
+    density=7659,
+    viscosity=1.764e-4,
+    conductivity=0.0968,
+    molar_mass=80,
+    vapour_pressure=(21.7415, -3182.28),
+    heat_of_vaporisation=10_000,
+    cp_vapour=136.3,
+    viscosity_vapour=8.053e-6,
+    conductivity_vapour=0.0204,
+)
 MIXTURE = Mixture(A, B)
 PRESSURE = 101.3
 
 FLOWS = {"C1": 100.0, "H1": 100.0, "H2": 50.0, "C2": 50.0}
 TARGETS = {"C1": 90.0, "H1": 45.0, "H2": 20.0, "C2": 90.0}
+_SUPPLIES = {"C1": (1.0, 20.0), "H1": (0.5, 138.5), "H2": (0.05, 39.2), "C2": (0.95, 57.7)}
+"""Each stream's x, and its °C before any exchanger."""
 ENDS = {
     "C1": ("feed", "reactor"),
     "H1": ("reactor", "column"),
@@ -75,23 +101,29 @@ def flowsheet(
     rows, sheet = exchangers(scheme), Flowsheet(f"scheme {scheme}")
     sheet.add(feed=Feed(MIXTURE, FLOWS["C1"], 20))
     sheet.add(**{name: exchanger(row, cells, (calibration or {}).get(name)) for name, row in rows.items()})
-    sheet.add(
-        reactor=Reactor(10, 800, 15_000, -20_000, holdup_factor=holdup_factor),  # Eq. 7.1, 7.2
-        # The heat of vaporisation follows from the published duty, reflux and distillate.
-        column=Column(40, 20, 13_905, 1.755, 1915.4, pressure=PRESSURE, holdup=100 * holdup_factor)
-        if stages
-        else Separator(0.05, 0.95, PRESSURE),
-        product=Product(),
-        bottoms=Product(),
+    reactor = Reactor(  # Eq. 7.1, 7.2
+        volume=10, rate_constant=800, activation_energy=15_000, heat_of_reaction=-20_000, holdup_factor=holdup_factor
     )
+    column = Column(
+        stages=40,
+        feed_stage=20,
+        heat_of_vaporisation=13_905,  # It follows from the published duty, reflux and distillate.
+        reflux_ratio=1.755,
+        reboiler_duty=1915.4,
+        pressure=PRESSURE,
+        holdup=100 * holdup_factor,
+    )
+    separator = Separator(top_x=0.05, bottom_x=0.95, pressure=PRESSURE)
+    sheet.add(reactor=reactor, column=column if stages else separator, product=Product(), bottoms=Product())
     if pipe:
         sheet.add(pipe=Pipe(pipe, cells=max(round(pipe / 10), 1)))
     for stream, names in zip(ENDS, ROUTES[scheme], strict=True):
         side = ".hot" if stream.startswith("H") else ".cold"
-        ports = [name + side * isinstance(sheet.units[name], Exchanger) for name in names.split()]
-        sheet.connect(
-            ENDS[stream][0], *["pipe"] * (bool(pipe) and stream == "H1"), *ports, ENDS[stream][1], name=stream
-        )
+        ports = [name + side if isinstance(sheet.units[name], Exchanger) else name for name in names.split()]
+        if pipe and stream == "H1":
+            ports.insert(0, "pipe")
+        source, target = ENDS[stream]
+        sheet.connect(source, *ports, target, name=stream)
     sheet.guesses = _design_point(sheet, rows)
     return sheet
 
@@ -102,10 +134,11 @@ def exchanger(row: Row, cells: int | None = None, calibration: float | None = No
     geometry: Any = DoublePipe(length, tube, shell)
     if passes := int(row["passes"]):
         geometry = ShellAndTube(length, shell, row.number("tubes"), row.number("baffle_spacing"), passes, tube)
-    setting, between = row.number("setting") if row["setting"] else 0.0, row["hot"] in FLOWS and row["cold"] in FLOWS
-    flows = {**FLOWS, "water": setting, "steam": 1.0} | (
-        {row["cold"]: FLOWS[row["cold"]] * (1 - setting)} if between else {}
-    )
+    setting = row.number("setting") if row["setting"] else 0.0
+    between = row["hot"] in FLOWS and row["cold"] in FLOWS
+    flows = {**FLOWS, "water": setting, "steam": 1.0}
+    if between:  # The setting is then the share that goes around.
+        flows[row["cold"]] *= 1 - setting
     outside = row["cold"] if row["tube"] == row["hot"] else row["hot"]
     u = row.number("u") * (calibration or row.number("calibration"))
     surface: dict[str, Any] = {
@@ -115,18 +148,16 @@ def exchanger(row: Row, cells: int | None = None, calibration: float | None = No
     }
     if between:
         return Exchanger(**surface, tube="hot" if row["tube"] == row["hot"] else "cold", bypass="cold", opening=setting)
-    return (
-        SteamHeater(**surface, steam_pressure=setting)
-        if outside == "steam"
-        else WaterCooler(**surface, water_flow=setting)
-    )
+    if outside == "steam":
+        return SteamHeater(**surface, steam_pressure=setting)
+    return WaterCooler(**surface, water_flow=setting)
 
 
 def _design_point(sheet: Flowsheet, rows: Mapping[str, Row]) -> dict[str, float]:
     """From the published duties. Scheme E has a second, far hotter steady state."""
     guesses: dict[str, float] = {}
-    for stream, (x, temperature) in zip(ENDS, ((1.0, 20.0), (0.5, 138.5), (0.05, 39.2), (0.95, 57.7)), strict=True):
-        for link in sheet.routes[stream][stream == "C1" :]:
+    for stream, (x, temperature) in _SUPPLIES.items():
+        for link in (link for link in sheet.routes[stream] if link.source != "feed"):
             duty = rows[link.source].number("duty") if link.source in rows else 0.0
             temperature += (1000 if stream.startswith("C") else -1000) * duty / (FLOWS[stream] * MIXTURE.cp(x))
             guesses |= {

@@ -96,7 +96,7 @@ def read_feeds(table: Table, smoothing: float | None, heaviest: float) -> dict[s
     curves: dict[str, list[Row]] = {}
     lines = table.rows(_TEMPERATURE, _DISTILLED, optional=["feed"])
     has_units = len(lines) > 1 and all(_UNIT.fullmatch(lines[0][column]) for column in (_TEMPERATURE, _DISTILLED))
-    for row in lines[has_units:]:
+    for row in lines[1:] if has_units else lines:
         curves.setdefault(row["feed"], []).append(row)
     if len(curves) > MAX_FEEDS:
         raise ModelError(f"{table.name} names {len(curves)} feeds, and the limit is {MAX_FEEDS}. Remove some.")

@@ -52,14 +52,7 @@ def build(
         T = m.input("temperature", guess=405, lower=300, upper=500, unit="°C")
         k *= ca.exp(m.parameter("beta", value=0.0304, unit="1/K") * (T - 390))  # eq. 3.1.4
 
-    # A unit's blend is a setting, while each pilot run states its own feed.
-    parts = [
-        m.parameter(f"share[{name}]", value=float(not i), lower=0, scale=1)
-        if form == "unit"
-        else m.input(f"share[{name}]", guess=float(not i), lower=0, scale=1)
-        for i, name in enumerate(feeds if len(feeds) > 1 else ())
-    ] or [1]
-    shares = ca.vertcat(*parts) / sum(parts)
+    shares = _shares(m, list(feeds), form)
 
     def crack(temperatures: Array, severity: Symbol) -> tuple[list[Symbol], list[Symbol]]:
         s = m.variable("severity", guess=1, lower=0, upper=MAX_SEVERITY)
@@ -74,6 +67,20 @@ def build(
         knots = LIGHTEST + (heaviest - LIGHTEST) * next(iter(feeds.values())).spline.x[1:]
         _pilot(m, k, crack, knots if cut_points is None else _points(cut_points, heaviest))
     return m
+
+
+def _shares(m: Model, feeds: Sequence[str], form: str) -> Symbol:
+    """Each feed's fraction of the blend, at first all of the first. It is a unit's setting, and a pilot run's input."""
+    if len(feeds) == 1:
+        return ca.DM(1)
+    parts = []
+    for name in feeds:
+        share = 1.0 if name == feeds[0] else 0.0
+        if form == "unit":
+            parts.append(m.parameter(f"share[{name}]", value=share, lower=0, scale=1))
+        else:
+            parts.append(m.input(f"share[{name}]", guess=share, lower=0, scale=1))
+    return ca.vertcat(*parts) / sum(parts)
 
 
 def _unit(m: Model, k: Symbol, crack: Crack, points: Array, in_feed: Symbol) -> None:

@@ -61,9 +61,8 @@ def dispersed(m: Model, bed: Bed, points: int) -> tuple[Symbol, Symbol]:
     X, element, inner = _capacity_ratio(m), collocation(points, "legendre"), range(1, points + 1)
     C = [bed.C_in, *m.variables("styrene", inner, guess=40, unit="mol/m3").values(), bed.C_out]
     t = [bed.t_in, *m.variables("temperature", range(1, points + 2), guess=110, unit="°C").values()]
-    (dC, dt), (ddC, ddt) = (
-        [derivative(profile, bed.length) for profile in (C, t)] for derivative in (element.slopes, element.curvatures)
-    )
+    dC, ddC = element.slopes(C, bed.length), element.curvatures(C, bed.length)
+    dt, ddt = element.slopes(t, bed.length), element.curvatures(t, bed.length)
     for n in inner:
         r = bed.rate_constant(C[n], t[n]) * C[n]
         m.equation(f"node {n} styrene balance", m.der(C[n]), D * ddC[n] - bed.velocity * dC[n] - r, scale=500)

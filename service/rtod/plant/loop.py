@@ -70,10 +70,8 @@ class ClosedLoop:
         self.cpu_seconds = time.process_time() - began
         account = book_findings(unit, self.account, cycle, now)
         if move := cycle.move:
-            self.memory, account = (
-                replace(self.memory, in_force=move, moved_at=now),
-                book_move(unit, account, move, now),
-            )
+            self.memory = replace(self.memory, in_force=move, moved_at=now)
+            account = book_move(unit, account, move, now)
             if not self._ignoring:
                 self.plant.targets = {**self.plant.targets, **{name: p.value for name, p in move.setpoints.items()}}
         self.account = book_standing(unit, account, now, "closed-loop", cycle.reason, self.memory.in_force is not None)

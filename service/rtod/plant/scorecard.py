@@ -105,11 +105,13 @@ def score(
         judge.look()
         if cycle:
             reasons[cycle.reason] += 1
-            times += [loop.cpu_seconds] * bool(cycle.optimum)
+            if cycle.optimum:
+                times.append(loop.cpu_seconds)
             shortfall = shortfall_in_words(unit, loop.account) or shortfall
         tick()
     gains, total = np.array(judge.gains) * unit.timing.sample / unit.bookkeeper.per, loop.total
-    (earned, available), late = gains.sum(axis=0).tolist(), gains[-max(count // _LATE, 1) :].sum(axis=0).tolist()
+    earned, available = gains.sum(axis=0).tolist()
+    late_earned, late_available = gains[-max(count // _LATE, 1) :].sum(axis=0).tolist()
     least = 1e-7 * judge.size * unit.timing.sample / unit.bookkeeper.per * count
     return Scorecard(
         seed=seed,
@@ -117,7 +119,7 @@ def score(
         available=available,
         earned=earned,
         share_of_gain=earned / available if available > least else None,
-        late_share_of_gain=late[0] / late[1] if late[1] > least / _LATE else None,
+        late_share_of_gain=late_earned / late_available if late_available > least / _LATE else None,
         ledger=total.realised,
         ledger_sigma=total.realised_sigma,
         shortfall=shortfall,

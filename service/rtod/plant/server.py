@@ -74,9 +74,7 @@ class PlantServer:
             self.upsets.step()
             for tag, value in plant.published.items():
                 if value != before[tag]:
-                    await self._server.write_attribute_value(
-                        self._nodes[tag], ua.DataValue(ua.Variant(value, ua.VariantType.Double))
-                    )
+                    await self._server.write_attribute_value(self._nodes[tag], ua.DataValue(_double(value)))
 
     def _take_targets(self) -> None:
         """The MPC's side of the handshake: new targets count when the sequence rises and the RTO is alive."""
@@ -99,27 +97,13 @@ class PlantServer:
         return self._server.read_attribute_value(self._nodes[tag]).Value.Value
 
     async def _add_tags(self) -> None:
-        plant, unit, mpc = self.plant, self.plant.unit, self.plant.unit.config.mpc
-        double, prices = ua.VariantType.Double, unit.prices({})
-        read: dict[str | None, tuple[Any, Any]] = {tag: (value, double) for tag, value in plant.published.items()}
-        written: dict[str | None, tuple[Any, Any]] = {
-            tag: (prices[name], double) for name, tag in unit.price_tags.items()
-        }
-        written |= {tag: (side * _NO_LIMIT, double) for (_, side), tag in unit.limit_tags.items()}
-        written |= {
-            tag: (unit.wire(tag).conversion.back(plant.truth[name]), double) for name, tag in unit.target_tags.items()
-        }
-        written |= {mpc.heartbeat: (0, ua.VariantType.Int32), mpc.sequence: (0, ua.VariantType.Int32)}
-        for sensor in unit.config.soft_sensors.values():
-            written |= {sensor.tag: (0.0, double), sensor.sigma_tag: (0.0, double)}
-            written |= {sensor.valid_tag: (False, ua.VariantType.Boolean)}
-        written |= {mpc.permit: (True, ua.VariantType.Boolean)}
-        for tag, (value, kind) in {**read, **written}.items():
-            if tag is not None:
-                self._nodes[tag] = node_id = await self._node_id(tag)
-                name = ua.QualifiedName(tag, node_id.NamespaceIndex)
-                node = await self._server.nodes.objects.add_variable(node_id, name, ua.Variant(value, kind))
-                await node.set_writable(tag in written)
+        writable = _writable_tags(self.plant)
+        for tag, value in {**self.plant.published, **writable}.items():
+            self._nodes[tag] = node_id = await self._node_id(tag)
+            name = ua.QualifiedName(tag, node_id.NamespaceIndex)
+            variant = value if tag in writable else _double(value)
+            node = await self._server.nodes.objects.add_variable(node_id, name, variant)
+            await node.set_writable(tag in writable)
 
     async def _node_id(self, tag: str) -> Any:
         address = parse_address(tag, NAMESPACE)
@@ -128,3 +112,23 @@ class PlantServer:
         for index in range(len(await self._server.get_namespace_array()), address.namespace + 1):
             await self._server.register_namespace(f"{NAMESPACE}:{index}")
         return ua.NodeId(address.identifier, address.namespace)
+
+
+def _writable_tags(plant: SimulatedPlant) -> dict[str, Any]:
+    """What the service or a person may write, each with its first value in its type."""
+    unit, mpc, prices = plant.unit, plant.unit.config.mpc, plant.unit.prices({})
+    tags: dict[str | None, Any] = {tag: _double(prices[name]) for name, tag in unit.price_tags.items()}
+    tags |= {tag: _double(side * _NO_LIMIT) for (_, side), tag in unit.limit_tags.items()}
+    for name, tag in unit.target_tags.items():
+        tags[tag] = _double(unit.wire(tag).conversion.back(plant.truth[name]))
+    for counter in (mpc.heartbeat, mpc.sequence):
+        tags[counter] = ua.Variant(0, ua.VariantType.Int32)
+    for sensor in unit.config.soft_sensors.values():
+        tags |= {sensor.tag: _double(0.0), sensor.sigma_tag: _double(0.0)}
+        tags[sensor.valid_tag] = ua.Variant(False, ua.VariantType.Boolean)
+    tags[mpc.permit] = ua.Variant(True, ua.VariantType.Boolean)
+    return {tag: value for tag, value in tags.items() if tag is not None}
+
+
+def _double(value: float) -> Any:
+    return ua.Variant(value, ua.VariantType.Double)

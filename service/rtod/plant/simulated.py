@@ -90,12 +90,7 @@ class SimulatedPlant:
             self._recent = {name: [] for name in self._recent}
 
         self._now = self.unit.optimizer.problem.watch(self.truth.point, self._prices)
-        counted, problem = self._now.copy(), self.unit.optimizer.problem
-        if self.unit.system.idle_at(self.truth.point):
-            in_force = problem.in_force(self.truth.point, self.unit.limits({}))
-            counted[list({*problem.subjects.values()} - {problem.subjects[limit.subject] for limit in in_force})] = (
-                np.nan
-            )
+        counted = self._in_service(self._now)
         self._highest, self._lowest = np.fmax(self._highest, counted), np.fmin(self._lowest, counted)
         self._objectives.append(float(self._now[0]))
 
@@ -137,6 +132,16 @@ class SimulatedPlant:
         share = (final - self._start) / available if abs(available) > 1e-9 * abs(self._start) else None
         return Score(self.truth.time / 3600, self._start, final, self._best, share, limits)
 
+    def _in_service(self, watched: Array) -> Array:
+        """The limited values, with NaN for those of parts that are switched off."""
+        if not self.unit.system.idle_at(self.truth.point):
+            return watched
+        problem, counted = self.unit.optimizer.problem, watched.copy()
+        in_force = {limit.subject for limit in problem.in_force(self.truth.point, self.unit.limits({}))}
+        idle_rows = {*problem.subjects.values()} - {problem.subjects[subject] for subject in in_force}
+        counted[list(idle_rows)] = np.nan
+        return counted
+
     def _rate(self) -> None:
         """What the first setpoints and the best ones would earn under today's disturbances."""
         system, self._rated_at = self.unit.system, self.truth.time
@@ -153,10 +158,8 @@ class SimulatedPlant:
         stuck, idle = self._schedule.readings(self.truth.time), self.unit.system.idle_at(self.truth.point)
         self._laboratory.advance(stuck)
         for meter in self.unit.meters:
-            name, value = (
-                meter.name,
-                stuck.get(meter.name, 0.0 if meter.name.startswith(idle) else self.truth[meter.name]),
-            )
+            name = meter.name
+            value = stuck.get(name, 0.0 if name.startswith(idle) else self.truth[name])
             noise = self._settings.noise.get(name)
             sigma = noise.of(value) if noise else meter.sigma_at(value) * self._settings.noise_share
             value += self.biases.get(name, 0.0) + self._noise * sigma * self._random.standard_normal()

@@ -67,19 +67,12 @@ class Data:
         return list(lines.tolist())
 
     def row(self, i: int) -> dict[str, Reading]:
-        def at(series: Series | None) -> list[float]:
-            place = int(np.searchsorted(series.times, self.moments[i])) if series else 0
-            found = series and place < len(series) and series.times[place] == self.moments[i]
-            return (
-                [float(series.values[place])]
-                if series and found and series.states[series.codes[place]][0] == "good"
-                else []
-            )
-
+        """The good values at the i-th of `moments`."""
+        moment = self.moments[i]
         return {
-            name: Reading(good[0], sum(at(self.spreads.get(name))))
+            name: Reading(value, _good_at(self.spreads.get(name), moment) or 0.0)
             for name, series in self.columns.items()
-            if (good := at(series))
+            if (value := _good_at(series, moment)) is not None
         }
 
 
@@ -112,16 +105,12 @@ def as_data(
     for name, both in _headings(unit, exact).items():
         if heading := next((heading for heading in both if heading in found), None):
             change = _conversion(unit, name, heading, found[heading].unit, origin, warnings)
-            columns[name] = _converted(
-                found[heading], change, lenient=heading in unit.lenient_tags or both[0] in unit.lenient_tags
-            )
+            lenient = heading in unit.lenient_tags or both[0] in unit.lenient_tags
+            columns[name] = _converted(found[heading], change, lenient=lenient)
             if spread := found.get(f"{heading}.sigma"):
-                own = (
-                    _conversion(unit, name, f"{heading}.sigma", spread.unit, origin, warnings)
-                    if spread.unit
-                    else change
-                )
-                spreads[name] = _converted(spread, Conversion(own.scale))
+                if spread.unit:
+                    change = _conversion(unit, name, f"{heading}.sigma", spread.unit, origin, warnings)
+                spreads[name] = _converted(spread, Conversion(change.scale))
     limited = {tag: name for (name, _), tag in unit.limit_tags.items()}
     for tag in (tag for tag in unit.live_tags if tag in found):
         change = _conversion(unit, limited[tag], tag, found[tag].unit, origin, warnings) if tag in limited else SAME
@@ -147,12 +136,13 @@ def mixed_lineups(unit: Unit, data: Data) -> list[str]:
 
 
 def _headings(unit: Unit, exact: tuple[str, ...]) -> dict[str, list[str]]:
+    """By model name, the headings that its column may have: its tag, and then the name unless that is a tag."""
     tags = {meter.tag for meter in unit.meters}
     own = {meter.name: meter.tag for meter in unit.meters}
-    own |= (
-        {name: analysis.tag or name for name, analysis in unit.laboratory.analyses.items()} if unit.laboratory else {}
-    )
-    return {name: [tag, *([name] if name not in tags else [])] for name, tag in own.items()} | {n: [n] for n in exact}
+    if unit.laboratory:
+        own |= {name: analysis.tag or name for name, analysis in unit.laboratory.analyses.items()}
+    headings = {name: [tag] if name in tags else [tag, name] for name, tag in own.items()}
+    return headings | {name: [name] for name in exact}
 
 
 def _time_tags(unit: Unit) -> list[str]:
@@ -161,12 +151,9 @@ def _time_tags(unit: Unit) -> list[str]:
 
 def _conversion(unit: Unit, name: str, heading: str, stated: str, origin: str, warnings: list[str]) -> Conversion:
     """By the unit that the file states; else by the tag's; a column headed by a model name is in the model's."""
-    target, entry = (
-        unit.system.quantities[name].unit if name in unit.system.quantities else "",
-        unit.config.measurements.get(name)
-        or (unit.config.laboratory.results.get(name) if unit.config.laboratory else None)
-        or unit.config.targets.get(name),
-    )
+    config, results = unit.config, unit.config.laboratory.results if unit.config.laboratory else {}
+    target = unit.system.quantities[name].unit if name in unit.system.quantities else ""
+    entry = config.measurements.get(name) or results.get(name) or config.targets.get(name)
     declared = unit.wires[heading].conversion if heading in unit.wires else SAME
     if not stated or not target:
         return declared
@@ -176,8 +163,7 @@ def _conversion(unit: Unit, name: str, heading: str, stated: str, origin: str, w
         assumed = entry.unit if entry and entry.unit and heading in unit.wires else target
         warnings.append(
             f'{origin} gives {heading} in "{stated[:40]}", which is not known to convert to "{target}", so its values '
-            "are "
-            f"taken to be in {assumed}. If they are not, give --unit {heading}=UNIT."
+            f"are taken to be in {assumed}. If they are not, give --unit {heading}=UNIT."
         )
         return declared
     except UnitError as error:
@@ -193,6 +179,16 @@ def _converted(series: Series, change: Conversion, *, lenient: bool = False) -> 
 
 def _good(series: Series) -> Array:
     return series.values[series.has("good")] if series.codes.any() else series.values
+
+
+def _good_at(series: Series | None, moment: int) -> float | None:
+    if series is None:
+        return None
+    place = int(np.searchsorted(series.times, moment))
+    if place == len(series) or series.times[place] != moment:
+        return None
+    quality, _ = series.states[series.codes[place]]
+    return float(series.values[place]) if quality == "good" else None
 
 
 def _warning(meter: Meter, series: Series | None, origin: str) -> str | None:

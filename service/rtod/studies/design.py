@@ -68,10 +68,17 @@ class Design:
 def review(unit: Unit) -> Design:
     """Raises `ConfigError` if the unit has decisions and its equations are singular."""
     system, problem = unit.system, unit.reconciler.problem
-    counts = (len(system.equation_names), len(system.variables), len(system.positions("input")), len(unit.all_meters))
     idle, unused = _unused(unit)
     design = Design(
-        unit.name, *counts, len(unit.estimates), len(unit.config.decisions), unused_equations=idle, unused_names=unused
+        name=unit.name,
+        equations=len(system.equation_names),
+        variables=len(system.variables),
+        inputs=len(system.positions("input")),
+        measurements=len(unit.all_meters),
+        estimated=len(unit.estimates),
+        decisions=len(unit.config.decisions),
+        unused_equations=idle,
+        unused_names=unused,
     )
     point, fault = system.start({}), None
     if system.squareness_fault is None:
@@ -198,9 +205,8 @@ def _extra_meters(unit: Unit, fit: Reconciliation, state: State) -> tuple[ExtraM
         else:
             cut = candidates.covariances(own) ** 2 / (candidates.sigmas**2 + noise**2)
             after = np.where(cut > 0.002 * before**2, np.sqrt(np.maximum(before**2 - cut, 0.0)), np.inf)
-    measurable = np.array([q.role != "parameter" for q in system.quantities.values()]) & (
-        noise > 1e-9 * candidates.sizes
-    )
+    measurable = np.array([q.role != "parameter" for q in system.quantities.values()])
+    measurable &= noise > 1e-9 * candidates.sizes
     after = np.where(measurable & np.isfinite(after), after, np.inf)
     return tuple(
         ExtraMeter(system.names[i], float(noise[i]), float(after[i]), system.names[i] in fit.meters)

@@ -38,20 +38,7 @@ def as_svg(sheet: Flowsheet, values: Mapping[str, float]) -> str:
         shapes.append(f'<path d="M{x2},{y2:.0f} l-7,-4 v8 z" fill="{colour}"/>')
         shapes.append(_text(x1 + 4, y1 - 3, f"{values[f'{link.name}.temperature']:.1f}°", 11, colour, "start"))
     for name, (x, y) in places.items():
-        duty = values.get(f"{name}.duty")
-        lines = [
-            (name, 13),
-            (type(sheet.units[name]).__name__, 10),
-            *([(f"{duty:.5g} kW", 10)] if duty is not None else []),
-        ]
-        shapes.append(
-            f'<rect x="{x}" y="{y}" width="{_WIDTH}" height="{_HEIGHT}" rx="5" fill="#f4f6f8" stroke="#56606b"/>'
-        )
-        top = y + _HEIGHT / 2 + 11 - 7 * len(lines)
-        shapes += [
-            _text(x + _WIDTH / 2, top + 14 * i, text[:16], size, "#1d232a", "middle")
-            for i, (text, size) in enumerate(lines)
-        ]
+        shapes += _box(x, y, name, type(sheet.units[name]).__name__, values.get(f"{name}.duty"))
     key = [*colours.items(), *[("dashed: torn", _COLOURS[-1])] * bool(torn)]
     shapes += [_text(_MARGIN + 90 * i, floor + 28, name, 12, colour, "start") for i, (name, colour) in enumerate(key)]
     width, height = max(max(x for x, _ in places.values()) + _ACROSS, 90 * len(key) + 2 * _MARGIN), floor + 40
@@ -77,6 +64,16 @@ def _places(sheet: Flowsheet, order: list[str], torn: set[Link]) -> dict[str, tu
         places[unit] = (2 * _MARGIN + _ACROSS * depths[unit], _MARGIN + _DOWN * used[depths[unit]])
         used[depths[unit]] += 1
     return places
+
+
+def _box(x: int, y: int, name: str, kind: str, duty: float | None) -> list[str]:
+    lines = [(name, 13), (kind, 10)]
+    if duty is not None:
+        lines.append((f"{duty:.5g} kW", 10))
+    frame = f'<rect x="{x}" y="{y}" width="{_WIDTH}" height="{_HEIGHT}" rx="5" fill="#f4f6f8" stroke="#56606b"/>'
+    middle, top = x + _WIDTH / 2, y + _HEIGHT / 2 + 11 - 7 * len(lines)
+    texts = [_text(middle, top + 14 * i, text[:16], size, "#1d232a", "middle") for i, (text, size) in enumerate(lines)]
+    return [frame, *texts]
 
 
 def _text(x: float, y: float, text: str, size: int, colour: str, anchor: str) -> str:

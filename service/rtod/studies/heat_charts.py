@@ -11,6 +11,7 @@ from rtod.steps.pinch import Curve, Pinch
 from rtod.studies.chart import Panel, as_page, as_text
 from rtod.studies.designs import Rating
 from rtod.wording import number
+from rtod_models.numeric import Array
 
 Ratings = Mapping[str, Mapping[str, Rating]]
 """By design and scope."""
@@ -24,8 +25,12 @@ HEADINGS = [
     "Structural index",
     "Effort, s",
     "ISE, K² s",
+    "Saturated, min",
+    "Furthest RGA",
+    "σ max, K/MW",
+    "σ min",
+    "Disturbance condition",
 ]
-HEADINGS += ["Saturated, min", "Furthest RGA", "σ max, K/MW", "σ min", "Disturbance condition"]
 _SCOPES = {"isolated": "#b9c2cc", "coupled": "#2f5f8f"}
 _INDICES = {
     "condition_index": "Condition index (1 is best)",
@@ -56,47 +61,28 @@ def pinch_chart(name: str, pinch: Pinch) -> str:
 
 
 def as_rows(ratings: Ratings) -> list[list[str]]:
+    """The cells under `HEADINGS`."""
+    return [[name, scope, *_cells(rating)] for name, scopes in ratings.items() for scope, rating in scopes.items()]
+
+
+def _cells(rating: Rating) -> list[str]:
     def shown(value: float | None, digits: int = 3) -> str:
         return "" if value is None or math.isnan(value) else "∞" if math.isinf(value) else number(value, digits=digits)
 
-    return [
-        [
-            name,
-            scope,
-            *(shown(value, 5) for value in (r.hot_utility, r.cold_utility)),
-            *map(
-                shown,
-                (r.condition_index, r.structural_index, r.effort, r.ise, max(r.minutes_saturated.values(), default=0)),
-            ),
-            shown(max(r.rga.values(), key=lambda value: abs((value or 0) - 1))),
-            *map(shown, (r.singular_values[0], r.singular_values[-1], r.disturbance_condition)),
-        ]
-        for name, scopes in ratings.items()
-        for scope, r in scopes.items()
-    ]
+    saturated = max(rating.minutes_saturated.values(), default=0)
+    furthest_rga = max(rating.rga.values(), key=lambda value: abs((value or 0) - 1))
+    indices = [rating.condition_index, rating.structural_index, rating.effort, rating.ise, saturated, furthest_rga]
+    indices += [rating.singular_values[0], rating.singular_values[-1], rating.disturbance_condition]
+    return [shown(rating.hot_utility, 5), shown(rating.cold_utility, 5), *map(shown, indices)]
 
 
 def designs_report(title: str, ratings: Ratings, diagrams: Mapping[str, str]) -> str:
     panels = [Panel(label, "design", _bars(ratings, key), categories=True) for key, label in _INDICES.items()]
     for i, (name, scopes) in enumerate(ratings.items()):
-        coupled = scopes["coupled"]
-        for what, paths in (
-            ("loops closed, in the upset", coupled.closed),
-            ("loops open, after the pulse", coupled.opened),
-        ):
-            traces = [
-                Scatter(
-                    x=(paths["time"][::4] / 60).round(1),
-                    y=paths[stream][::4].round(4),
-                    name=as_text(stream),
-                    legendgroup=stream,
-                    showlegend=i == 0 and paths is coupled.closed,
-                    line={"color": colors.qualitative.Dark2[k % 8], "width": 1.5},
-                )
-                for k, stream in enumerate(coupled.gains)
-                if paths
-            ]
-            panels += [Panel(as_text(f"{name}, coupled: departure in K, {what}"), "minutes", traces)] * bool(traces)
+        coupled, start = scopes["coupled"], f"{as_text(name)}, coupled: departure in K"
+        panels.append(Panel(f"{start}, loops closed, in the upset", "minutes", _lines(coupled.closed, legend=i == 0)))
+        if coupled.opened:
+            panels.append(Panel(f"{start}, loops open, after the pulse", "minutes", _lines(coupled.opened)))
     rows = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in as_rows(ratings))
     heads = "".join(f"<th>{heading}</th>" for heading in HEADINGS)
     table = f'<div class="wide"><table><tr>{heads}</tr>{rows}</table></div>'
@@ -109,6 +95,21 @@ def designs_report(title: str, ratings: Ratings, diagrams: Mapping[str, str]) ->
     before, _, rest = as_page("", panels).partition("<body>")
     charts, _, after = rest.rpartition("</body>")
     return f"{before}<body>{_STYLE}<h1>{escape(title)}</h1>{table}{note}{charts}{pictures}</body>{after}"
+
+
+def _lines(paths: Mapping[str, Array], *, legend: bool = False) -> list[Scatter]:
+    streams, palette = [name for name in paths if name != "time"], colors.qualitative.Dark2
+    return [
+        Scatter(
+            x=(paths["time"][::4] / 60).round(1),
+            y=paths[stream][::4].round(4),
+            name=as_text(stream),
+            legendgroup=stream,
+            showlegend=legend,
+            line={"color": palette[i % len(palette)], "width": 1.5},
+        )
+        for i, stream in enumerate(streams)
+    ]
 
 
 def _bars(ratings: Ratings, key: str) -> list[Bar]:

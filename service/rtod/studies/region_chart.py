@@ -30,10 +30,8 @@ def _traces(region: NearOptimal, pair: Outline, *, legend: bool) -> list[Any]:
         return Scatter(x=x, y=y, name=label, legendgroup=label, showlegend=legend, cliponaxis=False, **style)
 
     shaded = {"fill": "toself", "fillcolor": "rgba(47, 95, 143, 0.2)", "line": {"color": "#2f5f8f", "width": 1.5}}
-    star, ring = (
-        {"symbol": "star", "size": 13, "color": "#2f5f8f"},
-        {"symbol": "circle-open", "size": 10, "color": "#b3541e"},
-    )
+    star = {"symbol": "star", "size": 13, "color": "#2f5f8f"}
+    ring = {"symbol": "circle-open", "size": 10, "color": "#b3541e"}
     return [
         trace("within the loss", [*pair.corners, *pair.corners[:1]], mode="lines", **shaded),
         trace("optimum", [[region.ranges[name].optimum for name in pair.names]], mode="markers", marker=star),

@@ -42,12 +42,11 @@ class Replay:
         self._results = RecordedResults(unit, unit.laboratory, data, self._signals) if unit.laboratory else None
         self.warnings += self._results.warnings if self._results else []
 
-        timing, present = (
-            unit.timing,
-            [series for name, series in data.columns.items() if len(series) and name in measured],
-        )
-        self.start = max(min(int(series.times[0]) for series in present), span[0] or -(2**62))
-        self.end = min(max(int(series.times[-1]) for series in present), span[1] or 2**62)
+        timing = unit.timing
+        present = [series for name, series in data.columns.items() if len(series) and name in measured]
+        first, last = min(int(series.times[0]) for series in present), max(int(series.times[-1]) for series in present)
+        self.start = first if span[0] is None else max(first, span[0])
+        self.end = last if span[1] is None else min(last, span[1])
         self._every = round(timing.every * SECOND)
         self._grid = np.rint(timing.sample * SECOND * np.arange(1 - unit.history, 1)).astype(np.int64)
         filled = round((timing.window - timing.sample) * SECOND)
@@ -56,9 +55,9 @@ class Replay:
         self.count = (self.end - self._first) // self._every + 1
         if not 0 < self.count <= MAX_CYCLES:
             spans = f"{data.file} spans {duration(max(self.end - self.start, 0) / SECOND)}"
-            if any(span):
-                first, last = (to_time(pick(int(s.times[i]) for s in present)) for pick, i in ((min, 0), (max, -1)))
-                spans = f"{spans} of the range given (it runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC)"
+            if span != (None, None):
+                runs = f"it runs from {to_time(first):%Y-%m-%d %H:%M} to {to_time(last):%Y-%m-%d %H:%M} UTC"
+                spans = f"{spans} of the range given ({runs})"
             raise DataError(
                 f"{spans}, and a cycle needs {duration(timing.window)}. Give more data, or shorten [cycle] window."
                 if self.count <= 0

@@ -84,18 +84,8 @@ def as_csv(runs: Sequence[Run]) -> str:
     writer, cycles = csv.writer(out), [(run.label, cycle) for run in runs for cycle in run.cycles]
     targets = list(dict.fromkeys(name for _, cycle in cycles for name in cycle.targets))
     fitted = list(dict.fromkeys(name for _, cycle in cycles for name in cycle.parameters))
-    heading = [
-        "unit",
-        "id",
-        "started",
-        "outcome",
-        "reason",
-        "message",
-        "objective",
-        "predicted_gain",
-        "gain_sigma",
-        "chi2",
-    ]
+    heading = ["unit", "id", "started", "outcome", "reason", "message"]
+    heading += ["objective", "predicted_gain", "gain_sigma", "chi2"]
     heading += [*(f"target {name}" for name in targets), *(f"{name}{end}" for name in fitted for end in ("", ".sigma"))]
     writer.writerow(map(as_cell, [*heading, "blocked_by", "suspects", "active"]))
     for label, c in cycles:

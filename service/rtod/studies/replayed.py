@@ -79,19 +79,11 @@ def without_limits(unit: Unit, tags: Sequence[str]) -> Unit:
 
 
 def _summary(unit: Unit, step: Step, cycle: Cycle) -> Replayed:
-    fit, optimum, steady = cycle.reconciliation, cycle.optimum, cycle.steady
-    fitted, solved = (
-        bool(cycle.modifiers or (fit and fit.status == "ok")),
-        bool(optimum and optimum.state and not optimum.slacks),
-    )
-    sound = steady is not None and cycle.reason not in ("no_data", "bad_data")
-    was_steady = fit is not None or bool(steady and steady.reason == "ok" and cycle.laboratory and sound)
-    names = [name for name in unit.config.estimate if fit and fitted and name not in fit.held]
+    fit, optimum = cycle.reconciliation, cycle.optimum
+    names = [name for name in unit.config.estimate if fit and _is_fitted(cycle) and name not in fit.held]
     doubted = [*fit.gross_errors, *(name for group in fit.suspects for name in group)] if fit else []
-    findings = steady.findings if steady and not steady.readings else {}
-    deciding = {watch.meter.name: watch.meter.tag for watch in unit.steady_test.watches if watch.decides}
     details = {
-        "passed": 5 if cycle.move else 4 if solved else 3 if fitted else 2 if was_steady else int(sound),
+        "passed": _steps_passed(cycle),
         "targets": {name: point.value for name, point in cycle.move.setpoints.items()} if cycle.move else {},
         "chi2": fit and fit.chi2,
         "lasts": step.lasts,
@@ -99,16 +91,36 @@ def _summary(unit: Unit, step: Step, cycle: Cycle) -> Replayed:
         "warnings": cycle.warnings,
         "parameters": {name: fit.values[name] for name in names if fit},
         "parameter_sigmas": {name: fit.sigmas[name] for name in names if fit},
-        "blocked_by": [
-            tag
-            for name, tag in deciding.items()
-            if findings.get(name, "steady") not in ("steady", "out_of_service")
-            and steady
-            and name not in steady.left_out
-        ],
+        "blocked_by": _blocking_tags(unit, cycle),
         "suspects": {fit.meters[name].tag: fit.meters[name].bias for name in doubted if fit},
     }
-    if optimum and solved:
+    if optimum and _is_solved(cycle):
         details |= {"objective": optimum.current_objective, "gain": optimum.gain, "gain_sigma": optimum.gain_sigma}
         details["shadow_prices"] = {name: optimum.shadow_prices.get(name) for name in optimum.active}
     return Replayed(step.number, plain(step.window.end), cycle.outcome, cycle.reason, cycle.message, **plain(details))
+
+
+def _steps_passed(cycle: Cycle) -> int:
+    """The place in `STEPS` of the furthest that a cycle reached."""
+    steady = cycle.steady
+    good_data = steady is not None and cycle.reason not in ("no_data", "bad_data")
+    was_steady = cycle.reconciliation or (steady and steady.reason == "ok" and cycle.laboratory and good_data)
+    reached = (True, good_data, was_steady, _is_fitted(cycle), _is_solved(cycle), cycle.move)
+    return max(place for place, flag in enumerate(reached) if flag)
+
+
+def _is_fitted(cycle: Cycle) -> bool:
+    return bool(cycle.modifiers or (cycle.reconciliation and cycle.reconciliation.status == "ok"))
+
+
+def _is_solved(cycle: Cycle) -> bool:
+    return bool(cycle.optimum and cycle.optimum.state and not cycle.optimum.slacks)
+
+
+def _blocking_tags(unit: Unit, cycle: Cycle) -> list[str]:
+    steady = cycle.steady
+    if steady is None or steady.readings:
+        return []
+    meters = [watch.meter for watch in unit.steady_test.watches if watch.decides]
+    unsteady = [m for m in meters if steady.findings.get(m.name, "steady") not in ("steady", "out_of_service")]
+    return [meter.tag for meter in unsteady if meter.name not in steady.left_out]

@@ -55,14 +55,14 @@ class RecordedResults:
         for result in self._results:
             heard = laboratory.unheard([result], self._recent(min(result.sampled, _arrival(result))), Ledger())
             ledger, (entry,) = keeping_all.take_in(heard, replace(ledger, entries=()), _arrival(result), (), ())
-            faults += [entry.message] if entry.message else []
+            if entry.message:
+                faults.append(entry.message)
         return list(ledger.samples), faults
 
     def _recent(self, now: datetime) -> Window:
         laboratory = self._laboratory
-        grid = to_micros(now) + np.rint(laboratory.sample * SECOND * np.arange(1 - laboratory.length, 1)).astype(
-            np.int64
-        )
+        offsets = laboratory.sample * SECOND * np.arange(1 - laboratory.length, 1)
+        grid = to_micros(now) + np.rint(offsets).astype(np.int64)
         series = {
             tag: self._signals[tag].on(grid) if tag in self._signals else np.full(len(grid), np.nan)
             for tag in laboratory.process_tags

@@ -22,9 +22,8 @@ PLANTS = {
 
 
 def optimum_of(unit, truth):
-    present = State.exact(
-        unit.system.with_values(unit.system.start({}), {n: truth[n] for n in unit.system.names[: unit.system.size]})
-    )
+    system = unit.system
+    present = State.exact(system.with_values(system.start({}), {n: truth[n] for n in system.names[: system.size]}))
     return unit.optimizer.optimize(present, unit.prices({}), unit.limits({}))
 
 
@@ -101,12 +100,9 @@ def intervals(trials=2000):
 
 
 def resting(trials=3000):
-    return [
-        Result(
-            f"{name}, {'with' if in_force else 'no'} targets in force: % moved",
-            false_moves(name, trials, in_force),
-            most=6,
-        )
-        for name in PLANTS
-        for in_force in (False, True)
-    ]
+    results = []
+    for name in PLANTS:
+        for label, in_force in (("no", False), ("with", True)):
+            moved = false_moves(name, trials, in_force)
+            results.append(Result(f"{name}, {label} targets in force: % moved", moved, most=6))
+    return results

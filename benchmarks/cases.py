@@ -31,22 +31,28 @@ def reconcile_case(case, gross_errors):
     return unit.reconciler.reconcile(readings({name: m["value"] for name, m in case["measurements"].items()}))
 
 
+def _errors_against(found, expected, z, tolerance):
+    """Of one reconciliation. A wrong classification is an infinite error."""
+    loose = tolerance["sigmas_z_chi2_rtol"]
+    same = all(set(getattr(found, key)) == set(expected[key]) for key in ("unobservable", "non_redundant"))
+    hidden = all(found.values[name] is None for name in expected["unobservable"])
+    return [
+        worst(found.values, expected["values"], tolerance["values_rtol"], tolerance.get("values_atol", 0)),
+        worst(found.sigmas, expected.get("sigmas", {}), loose),
+        worst({"chi2": found.chi2}, {"chi2": expected["chi2"]}, loose),
+        worst(z, expected.get("z", {}), loose),
+        0.0 if same and hidden and found.dof == expected.get("dof", found.dof) else np.inf,
+    ]
+
+
 def reconciliation_error(case):
     everything, cleaned = reconcile_case(case, "report"), reconcile_case(case, "remove")
-    tolerance, errors = case["tolerance"], [0.0 if set(cleaned.gross_errors) == set(case["gross_errors"]) else np.inf]
-    z, loose = {name: meter.z for name, meter in everything.meters.items()}, tolerance["sigmas_z_chi2_rtol"]
-    pairs = [(everything, case["derived_all_measurements"])]
-    pairs.append((cleaned, case.get("derived_after_elimination", case["derived_all_measurements"])))
-    for found, expected in pairs:
-        errors.append(
-            worst(found.values, expected["values"], tolerance["values_rtol"], tolerance.get("values_atol", 0))
-        )
-        errors.append(worst(found.sigmas, expected.get("sigmas", {}), loose))
-        errors.append(worst({"chi2": found.chi2}, {"chi2": expected["chi2"]}, loose))
-        errors.append(worst(z, expected.get("z", {}), loose))
-        same = all(set(getattr(found, key)) == set(expected[key]) for key in ("unobservable", "non_redundant"))
-        hidden = all(found.values[name] is None for name in expected["unobservable"])
-        errors.append(0.0 if same and hidden and found.dof == expected.get("dof", found.dof) else np.inf)
+    z, before = {name: meter.z for name, meter in everything.meters.items()}, case["derived_all_measurements"]
+    errors = [
+        0.0 if set(cleaned.gross_errors) == set(case["gross_errors"]) else np.inf,
+        *_errors_against(everything, before, z, case["tolerance"]),
+        *_errors_against(cleaned, case.get("derived_after_elimination", before), z, case["tolerance"]),
+    ]
     if published := case.get("published"):
         widths = {name: 1.96 * sigma for name, sigma in everything.sigmas.items()}
         for found, key in ((everything.values, "values"), (widths, "half_widths_95"), (z, "z")):

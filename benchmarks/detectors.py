@@ -83,14 +83,10 @@ def percent_steady(detector, name, runs):
 
 
 def made_up(runs=300):
-    results = [
-        Result(
-            f"{name}: % called steady",
-            percent_steady(ToleranceTest(), name, runs),
-            *((93, np.inf) if steady else (-np.inf, 2)),
-        )
-        for name, (_, steady, _, _) in SIGNALS.items()
-    ]
+    results = []
+    for name, (_, steady, _, _) in SIGNALS.items():
+        target = {"least": 93} if steady else {"most": 2}
+        results.append(Result(f"{name}: % called steady", percent_steady(ToleranceTest(), name, runs), **target))
     delays = np.argmin(verdicts(ToleranceTest(), "Step of 6", runs)[:, K >= 0], axis=1)
     return [*results, Result("Median delay on the step, samples", np.median(delays), most=5)]
 

@@ -18,61 +18,21 @@ with atheris.instrument_imports(include=["rtod_connectors"]):
     from rtod_connectors.files.export import read_export
 
 FOLDER = Path(tempfile.mkdtemp())
-WORDS = [
-    *(
-        "\n",
-        "\n",
-        "\n",
-        ",",
-        ",",
-        ",",
-        ",",
-        ";",
-        "\t",
-        " ",
-        '"',
-        "#",
-        "a",
-        "b",
-        "a (kg/h)",
-        "a quality",
-        "\\\\s\\b",
-        "kg/h",
-    ),
-    *(
-        "time",
-        "Date",
-        "Tag",
-        "Value",
-        "Quality",
-        "OPCQuality",
-        "Good",
-        "Unit",
-        "sigma",
-        "time_min",
-        "Average",
-        "Bad",
-        "PM",
-    ),
-    *(
-        "0",
-        "1",
-        "2.5",
-        "1,5",
-        "1.250",
-        "192",
-        "1e999",
-        "45955.5",
-        "45956",
-        "45957.1",
-        "1761435000",
-        "20251025",
-        "-",
-        ".",
-    ),
-    *("2025-10-26 01:10", "2025-10-26 01:40", "2025-03-30 01:30", "03/04/2025", "25/10/25", "25-Oct-25", "9999-12-31"),
-    *(" 23:30", "12:00", "24:00", "Z", "+01:00", " CST"),
+PUNCTUATION = ["\n"] * 3 + [","] * 4 + [";", "\t", " ", '"', "#"]
+TAGS = ["a", "b", "a (kg/h)", "a quality", "\\\\s\\b", "kg/h"]
+HEADINGS = ["time", "Date", "Tag", "Value", "Quality", "OPCQuality", "Good", "Unit", "sigma", "time_min", "Average"]
+NUMBERS = ["0", "1", "2.5", "1,5", "1.250", "192", "1e999", "45955.5", "45956", "45957.1", "1761435000", "20251025"]
+DATES = [
+    "2025-10-26 01:10",
+    "2025-10-26 01:40",
+    "2025-03-30 01:30",
+    "03/04/2025",
+    "25/10/25",
+    "25-Oct-25",
+    "9999-12-31",
 ]
+CLOCKS = [" 23:30", "12:00", "24:00", "Z", "+01:00", " CST"]
+WORDS = [*PUNCTUATION, *TAGS, *HEADINGS, "Bad", "PM", *NUMBERS, "-", ".", *DATES, *CLOCKS]
 
 
 def read(data):

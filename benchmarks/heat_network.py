@@ -1,11 +1,10 @@
 """python -m benchmarks.heat_network: the speed of the five schemes and of an RTO cycle, and what noise costs."""
 
-import sys
 import time
 
 import numpy as np
 
-from benchmarks.support import Result, example, make_unit, noisy, report, steady_window
+from benchmarks.support import Result, example, make_unit, noisy, run_parts, steady_window, timed
 from rtod.cycle import run_cycle
 from rtod.verdict import Memory
 from rtod_models import integrate, simulate
@@ -14,6 +13,11 @@ from rtod_models.heat_network.designs import build
 FOULED = {f"E{i}.cleanliness": factor for i, factor in enumerate([0.9, 0.7, 0.8, 0.85, 0.9], 1)}
 AT_OPTIMUM = {"E1.steam_pressure": 209.23, "E3.bypass": 0.356, "E4.water_flow": 124.7, "E5.water_flow": 73.16}
 BEST = 45.634
+"""The least cost of the fouled plant, an hour."""
+
+
+def cost(values):
+    return 0.036 * values["E1.duty"] + 0.03 * (values["E4.water_flow"] + values["E5.water_flow"])
 
 
 def dynamics():
@@ -35,17 +39,15 @@ def cycles(count=200):
     memory, seconds, factors, costs, conversions, solved = Memory(), [], [], [], [], 0
     for _ in range(count):
         window = steady_window(unit, noisy(unit, truth, random))
-        began = time.process_time()
-        _, memory = run_cycle(backed_off, window, memory)
-        seconds.append(time.process_time() - began)
+        (_, memory), spent = timed(run_cycle, backed_off, window, memory)
+        seconds.append(spent)
         cycle, _ = run_cycle(unit, window, Memory(warm_start=memory.warm_start))
         solved += cycle.reason in ("ok", "insignificant", "poor_fit")
         if cycle.optimum and cycle.optimum.state:
             factors.append([cycle.reconciliation.values[name] / true - 1 for name, true in FOULED.items()])
-            real = simulate(
-                unit.model, FOULED | {name: cycle.optimum.values[name] for name in unit.config.decisions}
-            ).values
-            costs.append((0.036 * real["E1.duty"] + 0.03 * (real["E4.water_flow"] + real["E5.water_flow"])) / BEST - 1)
+            decisions = {name: cycle.optimum.values[name] for name in unit.config.decisions}
+            real = simulate(unit.model, FOULED | decisions).values
+            costs.append(cost(real) / BEST - 1)
             conversions.append(real["reactor.conversion"])
     limits = dict(zip(FOULED, 1.5 * np.array([0.6, 1.0, 4.7, 0.8, 2.2]), strict=True))
     return [
@@ -64,5 +66,4 @@ def cycles(count=200):
 
 
 if __name__ == "__main__":
-    met = [report("dynamics", dynamics()), report("cycles", cycles())]
-    sys.exit(not all(met))
+    run_parts({"dynamics": dynamics, "cycles": cycles})

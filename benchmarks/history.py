@@ -6,12 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from benchmarks.support import START, Result, report
+from benchmarks.support import START, Result, run_parts
 from rtod_connectors.files.export import read_export
 from rtod_models.examples import example_folder
 
@@ -39,14 +40,12 @@ def reading(folder):
     year, tenth, untidy = (folder / f"{name}.csv" for name in ("year", "tenth", "untidy"))
     table.write_csv(year)
     table.head(YEAR // 10).write_csv(tenth)
-    dead = pl.int_range(YEAR) % 1000 == 7
-    days = pl.col("time").str.replace(r"(\d+)-(\d+)-(\d+)T(.*)Z", "$3/$2/$1 $4")
-    pl.DataFrame(
-        [table.select(days).to_series(), *(_untidy(table[name], dead) for name in table.columns[1:])]
-    ).write_csv(untidy, separator=";")
+    made_untidy(table).write_csv(untidy, separator=";")
     found = read_export(year).series
-    assert len(found) == TAGS and np.array_equal(found["FI-49"].values, table["FI-49"].to_numpy())
-    assert read_export(untidy).series["FI-49"].has("bad").sum() == 526
+    if len(found) != TAGS or not np.array_equal(found["FI-49"].values, table["FI-49"].to_numpy()):
+        raise RuntimeError("The clean file was misread, so its times would mean nothing.")
+    if read_export(untidy).series["FI-49"].has("bad").sum() != len(range(7, YEAR, 1000)):
+        raise RuntimeError("The untidy file was misread, so its times would mean nothing.")
     del found, table
     bare, ours, short, messy = best_times(
         lambda: pl.read_csv(year), lambda: read_export(year), lambda: read_export(tenth), lambda: read_export(untidy)
@@ -62,9 +61,12 @@ def reading(folder):
     ]
 
 
-def _untidy(column, dead):
-    text = pl.lit(column).cast(pl.String).str.replace(".", ",", literal=True)
-    return pl.select(pl.when(dead).then(pl.lit("I/O Timeout")).otherwise(text).alias(column.name)).to_series()
+def made_untidy(table):
+    """With the day first, decimal commas, and one row in a thousand bad."""
+    times = pl.col("time").str.replace(r"(\d+)-(\d+)-(\d+)T(.*)Z", "$3/$2/$1 $4")
+    numbers = pl.exclude("time").cast(pl.String).str.replace(".", ",", literal=True)
+    alive = pl.int_range(table.height) % 1000 != 7
+    return table.select(times, pl.when(alive).then(numbers).otherwise(pl.lit("I/O Timeout")))
 
 
 def command(*arguments):
@@ -73,7 +75,8 @@ def command(*arguments):
     with subprocess.Popen([sys.executable, "-m", "rtod", *map(str, arguments)], stdout=subprocess.PIPE) as process:
         output = process.stdout.read()
         _, status, used = os.wait4(process.pid, 0)
-    assert status == 0
+    if status:
+        raise RuntimeError(f"rtod {arguments[0]} failed, with the status {os.waitstatus_to_exitcode(status)}.")
     return output, time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss / 1000
 
 
@@ -82,13 +85,10 @@ def back_test(folder):
     command("plant", "splitter", "--history", folder / "week.csv", "--for", "7d")
     week = pl.read_csv(folder / "week.csv").drop("time")
     table = stamped(pl.concat([week, week.reverse()] * 27).head(YEAR + 1))
-    runs = []
+    unit, runs = example_folder("splitter") / "unit.toml", []
+    outputs = ["--report", folder / "r.html", "--csv", folder / "r.csv"]
     for rows in (YEAR // 10 + 1, YEAR + 1):
         table.head(rows).write_csv(folder / "record.csv")
-        unit, outputs = (
-            example_folder("splitter") / "unit.toml",
-            ["--report", folder / "r.html", "--csv", folder / "r.csv"],
-        )
         runs.append(command("replay", unit, "--data", folder / "record.csv", "--json", *outputs))
     (_, short_wall, short_cpu, _), (output, wall, cpu, memory) = runs
     summary = json.loads(output)["summary"]
@@ -105,7 +105,6 @@ def back_test(folder):
 
 
 if __name__ == "__main__":
-    parts = {"replay": back_test, "read": reading}  # In this order, as a child starts with its parent's peak memory.
     with tempfile.TemporaryDirectory() as scratch:
-        met = [report(name, part(Path(scratch))) for name, part in parts.items() if name in (sys.argv[1:] or parts)]
-    sys.exit(not all(met))
+        # In this order, as a child starts with its parent's peak memory.
+        run_parts({"replay": partial(back_test, Path(scratch)), "read": partial(reading, Path(scratch))})

@@ -1,15 +1,13 @@
 """The hydrocracker's figures: `python -m benchmarks.hydrocracker`."""
 
 import sys
-import time
-import tomllib
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.support import START, Result, example, make_unit, merged, noisy, readings, report, steady_window, toml
+from benchmarks.support import START, Result, example, make_unit, noisy, readings, report, steady_window, timed, toml
 from rtod.cycle import run_cycle
 from rtod.steps.fit import FitOptions, Fitter, Observed
 from rtod.studies.case import Basis, Study
@@ -24,7 +22,7 @@ THESIS_SECONDS = 1410
 
 
 def pilot_unit(**changes):
-    tables = merged(tomllib.loads((FOLDER / "pilot.toml").read_text(encoding="utf-8")), changes)
+    tables = example("hydrocracker", "pilot.toml", **changes)
     feeds = "data/pilot_feeds.csv"
     return Unit(UnitSource(Path("pilot.toml"), toml(tables), ((feeds, (FOLDER / feeds).read_text(encoding="utf-8")),)))
 
@@ -57,7 +55,8 @@ def close_the_loop(unit, plant, cycles=8):
         window = steady_window(unit, simulate(plant.model, inputs).values, end=START + timedelta(hours=4 * i))
         cycle, memory = run_cycle(unit, window, memory)
         if cycle.move:
-            inputs, memory = {n: p.value for n, p in cycle.move.setpoints.items()}, replace(memory, in_force=cycle.move)
+            inputs = {name: setpoint.value for name, setpoint in cycle.move.setpoints.items()}
+            memory = replace(memory, in_force=cycle.move)
         shares.append((study.case(inputs).optimum.current_objective - start.current_objective) / start.gain)
     return shares, inputs
 
@@ -73,10 +72,8 @@ def noisy_estimates(unit, count):
     return np.array(found).T
 
 
-def timed(work, repeats=1):
-    began = time.process_time()
-    results = [work() for _ in range(repeats)]
-    return results[-1], (time.process_time() - began) / repeats
+def mean_seconds(work, repeats=20):
+    return sum(timed(work)[1] for _ in range(repeats)) / repeats
 
 
 def fifteen_curves(**options):
@@ -89,7 +86,7 @@ def fifteen_curves(**options):
         alpha = {"alpha": next(alphas)}
         return [system.evaluate(system.with_values(point, alpha)) for point in points]
 
-    return timed(curves, 20)[1]
+    return mean_seconds(curves)
 
 
 def main():
@@ -114,7 +111,7 @@ def main():
         Result("15 curves by fixed nodes: CPU ms", 1e3 * nodes, most=5),
         Result("15 curves: the grid's time over that", grid / nodes),
         Result("15 curves: the moment method's time over that", moments / nodes),
-        Result("One optimum: CPU s", timed(lambda: study.case({}), 20)[1], most=0.1),
+        Result("One optimum: CPU s", mean_seconds(lambda: study.case({})), most=0.1),
         Result("Closed loop on the finer plant: % of the gain", 100 * close_the_loop(unit, finer_plant())[0][-1], 97),
         Result("300 noisy states: mean activity", activities.mean(), 0.79, 0.81),
         Result("300 noisy states: its standard deviation", activities.std(ddof=1)),

@@ -1,4 +1,4 @@
-"""python -m benchmarks.ledger [SHARE_OF_RUNS]: the ledger's total against the true benefit.
+"""python -m benchmarks.ledger [SHARE_OF_RUNS] [CASE]: the ledger's total against the true benefit.
 
 The truth owes nothing to the ledger's method. It is what the simulated plant earned beyond a twin that met the same
 disturbances and prices, and whose MPC was never sent a target.
@@ -59,11 +59,15 @@ def boilers(seed, *, wrong=0.0, moving=True, **start):
     return make_unit(
         example(
             "boilers",
-            model={"equations": equations, "parameters": dict.fromkeys(truth, {"value": 1})},  # noqa: RUF024
+            model={"equations": equations, "parameters": {name: {"value": 1} for name in truth}},
             cycle={"every": "30min"},
-            simulation={"start": truth | start, "disturbances": [*steps, fouling] * moving},
+            simulation={"start": truth | start, "disturbances": [*steps, fouling] if moving else []},
         )
     )
+
+
+def resting_boilers(seed):
+    return boilers(seed, moving=False, steam_1=95)
 
 
 def reactor(**start):
@@ -78,11 +82,7 @@ CASES = {
     "Williams-Otto, modifiers": (20, True, lambda seed: Run(reactor(), 24, prices={"price_p": 1.05})),
     "Splitter, feed changes": (5, True, lambda seed: Run(splitter(HORIZON, seed, 8), 192, Hardships(spread=0.5))),
     "Boilers, targets ignored": (30, False, lambda seed: Run(boilers(seed), 48, IGNORED, DEARER)),
-    "Boilers at the optimum, price up": (
-        30,
-        False,
-        lambda s: Run(boilers(s, moving=False, steam_1=95), 48, prices=DEARER),
-    ),
+    "Boilers at the optimum, price up": (30, False, lambda seed: Run(resting_boilers(seed), 48, prices=DEARER)),
     "Williams-Otto, ignored, price up": (20, False, lambda seed: Run(reactor(), 24, IGNORED, {"price_p": 1.2})),
 }
 
@@ -93,7 +93,7 @@ def table(share, only=""):
             continue
         found = [book(make(seed), seed) for seed in range(max(round(share * runs), 1))]
         booked, sigmas, true = np.array([(total.realised, total.realised_sigma, true) for total, true in found]).T
-        errors, name = np.abs(booked - true * earns), f"{name} ({len(found)} runs)"
+        errors, name = np.abs(booked - true if earns else booked), f"{name} ({len(found)} runs)"
         against = "the truth" if earns else "zero"
         yield Result(f"{name}: within 2 sigmas of {against}, %", 100 * np.mean(errors <= 2 * sigmas), least=90)
         yield Result("  within 1 sigma, %", 100 * np.mean(errors <= sigmas))
@@ -102,4 +102,7 @@ def table(share, only=""):
 
 
 if __name__ == "__main__":
-    sys.exit(not report("The ledger", list(table(float([*sys.argv, 1][1]), *sys.argv[2:]))))
+    results = list(table(float(sys.argv[1]) if sys.argv[1:] else 1, *sys.argv[2:]))
+    if not results:
+        sys.exit(f'No case has "{sys.argv[2]}" in its name. Choose from: {"; ".join(CASES)}.')
+    sys.exit(not report("The ledger", results))

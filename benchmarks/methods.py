@@ -3,7 +3,7 @@
 import sys
 
 from benchmarks import calibration, cases, detectors, steam
-from benchmarks.support import reference_folder, report
+from benchmarks.support import chosen_parts, reference_folder, report
 
 OWN = {"detectors": detectors.made_up, "intervals": calibration.intervals, "resting": calibration.resting}
 BORROWED = {
@@ -30,8 +30,5 @@ def run(part):
 
 
 if __name__ == "__main__":
-    parts = ["comparison", *BORROWED, *OWN]
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"Unknown part {min(unknown)}. Choose from: {', '.join(parts)}.")
-    met = [run(part) for part in sys.argv[1:] or parts]
+    met = [run(part) for part in chosen_parts(["comparison", *BORROWED, *OWN])]
     sys.exit(not all(met))

@@ -52,11 +52,11 @@ def late_loss(seed):
     losses, targets = [], {}
     for cycle in cycles:
         targets = cycle["targets"] if cycle["outcome"] == "sent" else targets
-        losses.append(100 * (1 - profit(unit, simulate(PLANT, targets).values) / CASES["U"][3]))
+        losses.append(100 * (1 - profit(unit, simulate(PLANT, targets).values) / CASES["U"].best_profit))
     return float(np.mean(losses[-len(losses) // 4 :]))
 
 
 if __name__ == "__main__":
-    found = [late_loss(seed) for seed in range(int([*sys.argv, 3][1]))]
+    found = [late_loss(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 3)]
     results = [Result(f"Seed {seed}: late loss, %", loss, most=1) for seed, loss in enumerate(found)]
     sys.exit(not report("Williams-Otto as a text model, live", results))

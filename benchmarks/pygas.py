@@ -6,9 +6,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from benchmarks.hydrocracker import timed
 from benchmarks.pygas_records import fitter, month, observed, relative_errors, thesis_unit
-from benchmarks.support import START, Result, example, make_unit, noisy, report, steady_window
+from benchmarks.support import START, Result, example, make_unit, noisy, report, steady_window, timed
 from rtod.cycle import run_cycle
 from rtod.steps import laboratory
 from rtod.steps.uncertainty import State
@@ -38,7 +37,9 @@ def campaign(unit, seed, days=90, *, sampled_days=np.inf, rated_every=6):
     Every reading has its declared sigma as its error. A daily sample is reported eight hours later.
     """
     system, solver, random = unit.system, SteadySolver(unit.system), np.random.default_rng(seed)
-    memory, setpoints, point, late, rows, costs = Memory(), {}, system.start({}), {}, [], []
+    memory, setpoints, point = Memory(), {}, system.start({})
+    late = {}  # The laboratory's results, by the cycle at which they arrive.
+    rows, costs = [], []
     wander, keep = 0.03 * random.standard_normal(2), np.exp(-HOURS / 72)
     for i in range(days * 24 // HOURS):
         day, now = i * HOURS / 24, START + timedelta(hours=i * HOURS)
@@ -69,13 +70,13 @@ def campaign(unit, seed, days=90, *, sampled_days=np.inf, rated_every=6):
     styrene, activity, misses, sigmas, held = np.array(rows).T
     spent, least = np.sum(costs, axis=0)
     return Campaign(
-        100 * np.mean(styrene > LIMIT),
-        styrene.mean(),
-        100 * np.sqrt(np.nanmean(activity**2)),
-        100 * (spent / least - 1),
-        100 * np.sqrt(np.nanmean(misses**2)),
-        100 * np.mean(np.abs(sigmas[np.isfinite(sigmas)]) < 2),
-        100 * held.mean(),
+        off_specification=100 * np.mean(styrene > LIMIT),
+        mean_styrene=styrene.mean(),
+        activity_error=100 * np.sqrt(np.nanmean(activity**2)),
+        extra_cost=100 * (spent / least - 1),
+        sensor_error=100 * np.sqrt(np.nanmean(misses**2)),
+        sensor_covers=100 * np.mean(np.abs(sigmas[np.isfinite(sigmas)]) < 2),
+        held=100 * held.mean(),
     )
 
 

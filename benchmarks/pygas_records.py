@@ -1,21 +1,18 @@
 """Synthetic records of the pyrolysis-gasoline reactor, since the thesis shows its own only in figures."""
 
-import tomllib
 
 import numpy as np
 
-from benchmarks.support import make_unit, merged, noisy, readings
+from benchmarks.support import example, make_unit, noisy, readings
 from rtod.steps.fit import FitOptions, Fitter, Observed
 from rtod_models import simulate
-from rtod_models.examples import example_folder
 
 SEPTEMBER = {"k_ref": 0.1433 * 22.3694, "activation_energy": 52.9359, "adsorption": 0.0254, "beta": 0.6264}
 """Table 15, with the calibrated activity inside k_ref."""
 
 
 def thesis_unit(**changes):
-    text = (example_folder("pygas") / "thesis.toml").read_text(encoding="utf-8")
-    return make_unit(merged(tomllib.loads(text), changes))
+    return make_unit(example("pygas", "thesis.toml", **changes))
 
 
 def month(unit, random, truth=SEPTEMBER, temperatures=(101.4, 111.8), days=27):

@@ -7,21 +7,14 @@ from rtod.plant.scorecard import Hardships, default_length, score
 from rtod.unit import Unit
 from rtod.wording import duration, number
 
-# None is the command's default length.
-DAYS = {
-    "boilers": None,
-    "williams-otto": None,
-    "splitter": 10,
-    "heat-network": None,
-    "hydrocracker": None,
-    "pygas": None,
-    "ethylene": None,
-}
+EXAMPLES = ["boilers", "williams-otto", "splitter", "heat-network", "hydrocracker", "pygas", "ethylene"]
+DAYS = {"splitter": 10}
+"""The others run for the command's default length."""
 
 
 def row(name):
     unit = Unit(example_or_file(name))
-    seconds = 86400 * DAYS[name] if DAYS[name] else default_length(unit)
+    seconds = 86400 * DAYS[name] if name in DAYS else default_length(unit)
     card = score(unit, Hardships(spread=0.5), seconds, seed=0)
     units = {limit.name: unit.optimizer.unit_of(limit) for limit in unit.limits({})}
     broken = [
@@ -36,5 +29,5 @@ def row(name):
 
 
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or DAYS:
+    for chosen in sys.argv[1:] or EXAMPLES:
         print(row(chosen), flush=True)

@@ -1,7 +1,6 @@
 """The running service: python -m benchmarks.service [soak] [restart]. `restart` needs the tests' node-opcua."""
 
 import logging
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.support import Result, report
+from benchmarks.support import Result, run_parts
 from tests.components import node_server
 from tests.service.conftest import Api, write_site
 from tests.service.plant import BoilerHouse
@@ -58,6 +57,4 @@ def restart(times=4):
 
 if __name__ == "__main__":
     logging.disable(logging.CRITICAL)
-    parts = {"restart": restart, "soak": soak}
-    met = [report(name, parts[name]()) for name in sys.argv[1:] or parts]
-    sys.exit(not all(met))
+    run_parts({"restart": restart, "soak": soak})

@@ -1,4 +1,4 @@
-"""The splitter's convergence, CPU time and memory: python -m benchmarks.splitter"""
+"""The splitter's convergence, CPU time and memory: python -m benchmarks.splitter [speed] [memory] [demo]"""
 
 import json
 import subprocess
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.support import Result, example, make_unit, noisy, readings, report
+from benchmarks.support import Result, example, make_unit, noisy, readings, run_parts, timed
 from rtod_models import simulate
 from rtod_models.splitter.properties import molar_mass
 
@@ -32,11 +32,6 @@ def random_point(random):
     z, x_B = values["feed_propylene"] / 100, np.exp(random.uniform(np.log(0.01), np.log(0.3)))
     values["bottom_flow"] = values["feed_flow"] / molar_mass(z) * (0.997 - z) / (0.997 - x_B) * molar_mass(x_B)
     return values
-
-
-def timed(work, *arguments, **options):
-    began = time.process_time()
-    return work(*arguments, **options), time.process_time() - began
 
 
 def solve_random_points(unit, count, seed=0):
@@ -86,13 +81,8 @@ def memory(seconds=60, unit="splitter", speed=3600, most=500):
         rtod("init", unit, folder, stdout=subprocess.DEVNULL).wait()
         with rtod("plant", unit, "--port", 0, "--speed", speed, stdout=subprocess.PIPE) as plant:
             url = next(word for word in plant.stdout.readline().split() if word.startswith("opc.tcp")).rstrip(",")
-            edits = {
-                "site.toml": {"opc.tcp://127.0.0.1:4840": url, "8080": "0"},
-                "unit.toml": {'"advisory"': '"closed-loop"'},
-            }
-            for file, changes in edits.items():
-                for old, new in changes.items():
-                    (folder / file).write_text((folder / file).read_text("utf-8").replace(old, new), "utf-8")
+            _edit(folder / "site.toml", {"opc.tcp://127.0.0.1:4840": url, "8080": "0"})
+            _edit(folder / "unit.toml", {'"advisory"': '"closed-loop"'})
             with rtod("serve", folder / "site.toml", "--speed", speed, stderr=subprocess.PIPE) as service:
                 for _ in range(seconds * 4):
                     time.sleep(0.25)
@@ -105,6 +95,13 @@ def memory(seconds=60, unit="splitter", speed=3600, most=500):
         Result("Target sets sent while memory was watched", log.count("Sent:"), least=1),
         Result("The daemon with its worker, peak MB", peak / 1e6, most=most),
     ]
+
+
+def _edit(path, changes):
+    text = path.read_text(encoding="utf-8")
+    for old, new in changes.items():
+        text = text.replace(old, new)
+    path.write_text(text, encoding="utf-8")
 
 
 def demo():
@@ -123,6 +120,4 @@ def demo():
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "memory": memory, "demo": demo}
-    met = [report(name, parts[name]()) for name in sys.argv[1:] or parts]
-    sys.exit(not all(met))
+    run_parts({"speed": speed, "memory": memory, "demo": demo})

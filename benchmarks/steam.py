@@ -89,6 +89,7 @@ def several_biases(folder, trials=5000):
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(partial(trial_counts, folder, trials), TARGETS))
     for ((count, size), (least, most)), (power, false, _) in zip(TARGETS.items(), rows, strict=True):
-        results += [Result(f"{count} biased of {size}: power", power, least=least)] * bool(count)
+        if count:
+            results.append(Result(f"{count} biased of {size}: power", power, least=least))
         results.append(Result(f"{count} biased of {size}: false alarms per trial", false, most=most))
     return [*results, Result(f"Trials with a negative flow, of {trials * len(rows)}", sum(r[2] for r in rows), most=0)]

@@ -2,6 +2,8 @@
 
 import json
 import os
+import sys
+import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -45,9 +47,9 @@ def merged(table, changes):
     return result
 
 
-def example(name, **changes):
+def example(name, file="unit.toml", /, **changes):
     """The tables of a built-in unit file, with changes."""
-    text = (example_folder(name) / "unit.toml").read_text(encoding="utf-8")
+    text = (example_folder(name) / file).read_text(encoding="utf-8")
     return merged(parse_toml(text, name), changes)
 
 
@@ -61,13 +63,11 @@ def readings(values):
 
 def noisy(unit, truth, random):
     """One reading of each meter, with an error of its declared sigma."""
-    errors = {meter.name: random.standard_normal() for meter in unit.meters}
-    return {
-        m.name: truth[m.name] * np.exp(m.sigma * errors[m.name])
-        if m.log
-        else truth[m.name] + m.sigma_at(truth[m.name]) * errors[m.name]
-        for m in unit.meters
-    }
+    values = {}
+    for meter in unit.meters:
+        true, error = truth[meter.name], random.standard_normal()
+        values[meter.name] = true * np.exp(meter.sigma * error) if meter.log else true + meter.sigma_at(true) * error
+    return values
 
 
 def steady_window(unit, values, *, end=START, **tags):
@@ -75,6 +75,12 @@ def steady_window(unit, values, *, end=START, **tags):
     by_tag = {meter.tag: values[meter.name] for meter in unit.meters} | tags
     series = {tag: np.zeros(unit.history) + value for tag, value in by_tag.items()}
     return Window(end, unit.timing.sample, series)
+
+
+def timed(work, *arguments, **options):
+    """What a call returns, and its CPU seconds."""
+    began = time.process_time()
+    return work(*arguments, **options), time.process_time() - began
 
 
 @dataclass(frozen=True)
@@ -92,8 +98,22 @@ class Result:
 def report(title, results):
     """Print results, and return whether every target is met."""
     table = Table("What", "Measured", "Target", "", title=title, title_justify="left", box=None)
-    for r in results:
-        ends = [f"≥ {r.least:g}"] * bool(np.isfinite(r.least)) + [f"≤ {r.most:g}"] * bool(np.isfinite(r.most))
-        table.add_row(r.what, f"{r.value:.4g}", ", ".join(ends), "" if not ends else "met" if r.met else "MISSED")
+    for result in results:
+        ends = (("≥", result.least), ("≤", result.most))
+        target = ", ".join(f"{sign} {end:g}" for sign, end in ends if np.isfinite(end))
+        table.add_row(result.what, f"{result.value:.4g}", target, "MISSED" if not result.met else target and "met")
     Console(markup=False, highlight=False, width=140).print(table, "")
     return all(result.met for result in results)
+
+
+def chosen_parts(known):
+    """The parts that the command line names, or else all, in the order of `known`. Exits if one is unknown."""
+    if unknown := [name for name in sys.argv[1:] if name not in known]:
+        sys.exit(f'There is no part "{unknown[0]}". Choose from: {", ".join(known)}.')
+    return [name for name in known if name in sys.argv[1:] or not sys.argv[1:]]
+
+
+def run_parts(parts):
+    """Report the chosen ones of these functions, which return results, and exit with 1 if any target is missed."""
+    met = [report(name, parts[name]()) for name in chosen_parts(parts)]
+    sys.exit(not all(met))

@@ -1,4 +1,4 @@
-"""python -m benchmarks.williams_otto [SEEDS] [FORM]: modifier adaptation through the real cycle, against the plant.
+"""python -m benchmarks.williams_otto [SEEDS] [FORM] [PART]...: modifier adaptation through the real cycle.
 
 A move is one cycle's targets and one steady measurement. A cycle that holds counts as a move to the same place.
 """
@@ -6,6 +6,7 @@ A move is one cycle's targets and one steady measurement. A cycle that holds cou
 import sys
 from dataclasses import replace
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,22 @@ from rtod_models.williams_otto.model import build
 
 PLANT, MOVES = build(true_kinetics=True), 20
 PRICES_C = {"price_p": 1043.38, "price_e": 20.92, "price_a": 79.23, "price_b": 118.34}
-# The changes to the example, the upper limits, the places already seen, and the plant's best profit.
+
+
+class Case(NamedTuple):
+    """The changes to the example, the upper limits, and the places that the plant has already been."""
+
+    changes: dict
+    limits: dict
+    seen: list
+    best_profit: float
+
+
+# Unconstrained; with a limit on G; and with other constants and prices, and two limits.
 CASES = {
-    "U": ({}, {}, [(4.768, 78.2)], 190.9906),
-    "G": ({}, {"x_g": 0.08}, [(4.9, 78.0)], 178.5397),
-    "C": (
+    "U": Case({}, {}, [(4.768, 78.2)], 190.9906),
+    "G": Case({}, {"x_g": 0.08}, [(4.9, 78.0)], 178.5397),
+    "C": Case(
         {
             "model": {"options": {"scaled_constants": True}},
             "economics": {"prices": PRICES_C},
@@ -34,15 +46,15 @@ CASES = {
 }
 # The sigma of each fraction, and of the profit if that is measured itself.
 NOISE = {"none": (1e-6, 1e-3), "L": (5e-4, 0.5), "R": (5e-4, None)}
+# By noise, the most for the moves that reach the optimum, the median late loss and its 90th percentile.
+TARGETS = {"none": (6, 0.01, 0.01), "L": (7, 0.1, 0.5), "R": (8, 0.5, 2)}
+PARTS = [*NOISE, "back-off"]
 
 
-def profit(unit, v):
-    p = unit.prices({})
-    return (
-        v["flow"] * (p["price_p"] * v["x_p"] + p["price_e"] * v["x_e"])
-        - p["price_a"] * v["feed_a"]
-        - p["price_b"] * v["feed_b"]
-    )
+def profit(unit, values):
+    prices = unit.prices({})
+    sales = values["flow"] * (prices["price_p"] * values["x_p"] + prices["price_e"] * values["x_e"])
+    return sales - prices["price_a"] * values["feed_a"] - prices["price_b"] * values["feed_b"]
 
 
 def unit_for(case, noise, *, back_off=False, **changes):
@@ -53,9 +65,8 @@ def unit_for(case, noise, *, back_off=False, **changes):
         for name, most in limits.items()
     }
     meters = {f"x_{name}": {"sigma": fraction} for name in "abegp"}
-    tables = merged(
-        merged(example("williams-otto", measurements=meters, economics={"constraints": constraints}), own), changes
-    )
+    tables = example("williams-otto", measurements=meters, economics={"constraints": constraints})
+    tables = merged(merged(tables, own), changes)
     if direct:
         formula = tables["economics"]["maximize"]
         for name, price in tables["economics"]["prices"].items():
@@ -73,23 +84,19 @@ def run(unit, case, seed, moves=MOVES):
     def visit(place, hour):
         truth = dict(simulate(PLANT, dict(zip(unit.config.decisions, place, strict=True))).values)
         truth["profit"] = profit(unit, truth)
-        noise = {
-            m.name: (seed is not None and m.name not in unit.config.decisions) * m.sigma * random.standard_normal()
-            for m in unit.meters
-        }
-        window = steady_window(
-            unit, {name: truth[name] + error for name, error in noise.items()}, end=START + timedelta(hours=hour)
-        )
+        measured = {}
+        for meter in unit.meters:
+            error, exact = meter.sigma * random.standard_normal(), seed is None or meter.name in unit.config.decisions
+            measured[meter.name] = truth[meter.name] + (0 if exact else error)
+        window = steady_window(unit, measured, end=START + timedelta(hours=hour))
         return truth, *run_cycle(unit, window, memory)
 
     for hour, place in enumerate(seen):
         _, cycle, memory = visit(place, hour)
     for hour in range(len(seen), len(seen) + moves):
         if cycle.move:
-            place, memory = (
-                [point.value for point in cycle.move.setpoints.values()],
-                replace(memory, in_force=cycle.move),
-            )
+            place = [point.value for point in cycle.move.setpoints.values()]
+            memory = replace(memory, in_force=cycle.move)
         advised = cycle
         truth, cycle, memory = visit(place, hour)
         excess = max((truth[name] - most for name, most in limits.items()), default=0.0)
@@ -112,6 +119,7 @@ def two_step():
 
 
 def figures(unit, case, seeds):
+    """The median reach, the late loss's median and 90th percentile, the median loss, and the % over a limit."""
     runs = np.array([[move[:2] for move in run(unit, case, seed)] for seed in seeds])
     losses, excesses = runs[..., 0], runs[..., 1]
     there = (losses <= 1) & (excesses <= 0.001)
@@ -129,11 +137,10 @@ def figures(unit, case, seeds):
 def table(count, form, noises):
     yield Result("Two-step, U: loss, %", two_step(), least=5, most=5.1)
     chosen = {"adaptation": {"form": form}} if form else {}
-    for noise, (moves, median, worst) in {"none": (6, 0.01, 0.01), "L": (7, 0.1, 0.5), "R": (8, 0.5, 2)}.items():
+    for noise, (moves, median, worst) in TARGETS.items():
+        seeds = [None] if noise == "none" else range(count)
         for case in CASES if noise in noises else ():
-            reach, late, tail, overall, _ = figures(
-                unit_for(case, noise, **chosen), case, [None] if noise == "none" else range(count)
-            )
+            reach, late, tail, overall, _ = figures(unit_for(case, noise, **chosen), case, seeds)
             yield Result(f"{case}, noise {noise}: median reach, moves", reach, most=moves)
             yield Result(f"{case}, noise {noise}: median late loss, %", late, most=median)
             yield Result(f"{case}, noise {noise}: its 90th percentile, %", tail, most=worst)
@@ -146,5 +153,8 @@ def table(count, form, noises):
 
 
 if __name__ == "__main__":
-    count, form, *noises = [*sys.argv[1:], *["100", ""][len(sys.argv) - 1 :]]
-    sys.exit(not report("Williams-Otto", list(table(int(count), form, noises or ["none", "L", "R", "back-off"]))))
+    count = int(sys.argv[1]) if sys.argv[1:] else 100
+    form, parts = "".join(sys.argv[2:3]), sys.argv[3:] or PARTS
+    if unknown := [name for name in parts if name not in PARTS]:
+        sys.exit(f'There is no part "{unknown[0]}". Choose from: {", ".join(PARTS)}.')
+    sys.exit(not report("Williams-Otto", list(table(count, form, parts))))

@@ -1,6 +1,5 @@
 """python -m benchmarks.ethylene [accuracy] [economics] [starts] [speed] [memory] [swarm] [loop] [mismatch]"""
 
-import sys
 from collections import Counter
 
 import numpy as np
@@ -8,8 +7,7 @@ import numpy as np
 from benchmarks import splitter
 from benchmarks.ethylene import cases
 from benchmarks.ethylene.cases import FURNACES, published, rms, shipped, tables, variant
-from benchmarks.splitter import timed
-from benchmarks.support import Result, make_unit, noisy, readings, report, steady_window
+from benchmarks.support import Result, make_unit, noisy, readings, run_parts, steady_window, timed
 from rtod.cycle import run_cycle
 from rtod.plant.loop import ClosedLoop
 from rtod.plant.simulated import SimulatedPlant
@@ -30,9 +28,8 @@ def accuracy():
         runs = published(kind, "model") + published(kind, "model_plus24")
         ours = [cases.run_case(row["case"], kind == "ethane", cot=row["T_out_C"]) for row in runs]
         errors = [cases.outlet(values) - cases.analysis(row) for values, row in zip(ours, runs, strict=True)]
-        fireboxes = [
-            v["furnace.firebox_temperature"] - float(r["T_firebox_C"]) for v, r in zip(ours, runs, strict=True)
-        ]
+        fireboxes = [values["furnace.firebox_temperature"] for values in ours]
+        fireboxes = np.subtract(fireboxes, [float(row["T_firebox_C"]) for row in runs])
         offset, fitted = cases.fitted_offset(kind)
         k_U, delta = cases.noisy_fit_errors(kind, 50)
         results += [
@@ -78,19 +75,15 @@ def economics():
     shares = [100 * best.gain / best.current_objective for best in [five.case(trial).optimum, *moved]]
     cots, standard = [best.values["furnace_1.cot"] for best in moved], study.case({}).optimum.values
     products = ("hydrogen", "methane", "ethylene", "propylene", "gasoline")
+    made = sum(standard[name] for name in products)
     return [
         Result("Gain over the base case, %", shares[0]),
         Result("Least gain with one price changed, %", min(shares)),
         Result("Most gain with one price changed, %", max(shares)),
         Result("Lowest ethane COT among those", min(cots)),
         Result("Highest ethane COT among those", max(cots)),
-        *(
-            Result(f"Standard optimum: {n}, wt %", 100 * standard[n] / sum(standard[p] for p in products))
-            for n in products
-        ),
-        Result(
-            "Hours for the ethane recycle to settle to 95 % after a step of -5 K", _settling_hours(), least=7, most=9
-        ),
+        *(Result(f"Standard optimum: {name}, wt %", 100 * standard[name] / made) for name in products),
+        Result("Hours for the ethane recycle to settle to 95 % after a step of -5 K", _settling_hours(), 7, 9),
     ]
 
 
@@ -110,21 +103,19 @@ def starts():
         cots = {f"{furnace}.cot": random.uniform(805, 845) for furnace in FURNACES}
         profits.append(study.case(cots | {"propane_recovery": 100}).optimum.objective or np.inf)
     grouped = Study(shipped("grouped"), Basis()).case({}).optimum.objective
+    furthest = np.abs(np.array(profits) - grouped).max()
     return [
         Result("Cold starts of a coil that converge, of 60", np.isfinite(errors).sum(), least=60),
         Result("Their worst distance from a stiff integration, mol %", errors.max(), most=0.15),
-        Result(
-            "Worst of 20 cold optimisations from the grouped one, USD/h",
-            np.abs(np.array(profits) - grouped).max(),
-            most=1,
-        ),
+        Result("Worst of 20 cold optimisations from the grouped one, USD/h", furthest, most=1),
     ]
 
 
 def speed(count=9):
     unit, build = timed(make_unit, tables("unit"))
-    build, random = build + timed(unit.prepare)[1], np.random.default_rng(0)
-    truth, (furnace, alone) = simulate(unit.model, TRUTH).values, cases.instrumented("ethane")
+    build += timed(unit.prepare)[1]
+    random, truth = np.random.default_rng(0), simulate(unit.model, TRUTH).values
+    furnace, alone = cases.instrumented("ethane")
     cautious = variant("unit", targets={f"{name}.cot": {"max_move": 10} for name in FURNACES})
     furnace.prepare()
     cautious.prepare()
@@ -135,12 +126,13 @@ def speed(count=9):
         return steady_window(unit, means | failed, **dict.fromkeys(unit.switch_tags.values(), 1))
 
     def cycles(on, memory, **failed):
-        done = [timed(run_cycle, on, window(**failed), memory) for _ in range(count)]
-        expected = ("ok", on is cautious, ["AI-210"] * bool(failed))
-        return [
-            seconds if (c.reason, bool(c.step), list(c.reconciliation.failed_instruments)) == expected else np.inf
-            for (c, _), seconds in done
-        ]
+        """The CPU seconds of each. One that does not end as expected counts as infinite."""
+        expected, times = ("ok", on is cautious, ["AI-210"] if failed else []), []
+        for _ in range(count):
+            (cycle, _), seconds = timed(run_cycle, on, window(**failed), memory)
+            ended = (cycle.reason, bool(cycle.step), list(cycle.reconciliation.failed_instruments))
+            times.append(seconds if ended == expected else np.inf)
+        return times
 
     def median(work, *arguments):
         return float(np.median([timed(work, *arguments)[1] for _ in range(3)]))
@@ -148,14 +140,11 @@ def speed(count=9):
     (first, memory), cold = timed(run_cycle, unit, window(), Memory())
     warm, wild = cycles(unit, memory), {f"furnace_2.outlet_{name}": 99 if name == "H2" else 0.2 for name in ANALYSED}
     optimise = (first.reconciliation.state, unit.prices({}), unit.limits({}))
+    one_furnace = readings(noisy(furnace, alone, random))
     return [
         Result("Build the bank and both problems, CPU s", build),
         Result("Cold coil, CPU s", median(cases.run_case.__wrapped__, "E4"), most=0.3),
-        Result(
-            "Cold reconciliation of a furnace",
-            median(furnace.reconciler.reconcile, readings(noisy(furnace, alone, random))),
-            most=1,
-        ),
+        Result("Cold reconciliation of a furnace", median(furnace.reconciler.reconcile, one_furnace), most=1),
         Result("Cold reconciliation of the bank", median(unit.reconciler.reconcile, first.steady.readings), most=3),
         Result("Optimisation of the bank, with its back-off", median(unit.optimizer.optimize, *optimise), most=6),
         Result("Cold cycle", cold),
@@ -180,8 +169,7 @@ def swarm():
         start = SteadySolver(unit.system).solve(unit.system.start({}))[0]
         best, gradient = timed(unit.optimizer.optimize, State.exact(start), prices, limits)
         trials = search.Trials(start, unit.optimizer.price_vector(prices), tuple(limits))
-        runner = lambda batch, rows, problem=problem: batch.run(problem, rows)  # noqa: E731
-        flown = [timed(search.swarm, problem, trials, search.SearchOptions("swarm", seed), runner) for seed in seeds]
+        flown = [timed(_swarm_in_this_process, problem, trials, seed) for seed in seeds]
         short = [np.inf if trial.violation else best.objective - trial.objective for trial, _ in flown]
         polished = max(abs(best.objective - trials.polished(problem, trial.point).objective) for trial, _ in flown)
         seconds, label = np.median([seconds for _, seconds in flown]), f"{len(problem.economics.decisions)} decisions"
@@ -194,6 +182,11 @@ def swarm():
             Result(f"{label}: after its polish", polished, most=1),
         ]
     return results
+
+
+def _swarm_in_this_process(problem, trials, seed):
+    options = search.SearchOptions("swarm", seed)
+    return search.swarm(problem, trials, options, lambda batch, rows: batch.run(problem, rows))
 
 
 def _scored(label, hours, seed=0, *, judged=("share", "last", "worst"), more=(), **changes):
@@ -242,6 +235,4 @@ def mismatch():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, economics, starts, speed, memory, swarm, loop, mismatch)}
-    met = [report(name, parts[name]()) for name in sys.argv[1:] or parts]
-    sys.exit(not all(met))
+    run_parts({part.__name__: part for part in (accuracy, economics, starts, speed, memory, swarm, loop, mismatch)})

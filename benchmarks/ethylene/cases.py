@@ -7,17 +7,17 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.support import make_unit, merged, noisy, readings
-from rtod.config.reading import parse_toml
+from benchmarks.support import example, make_unit, merged, noisy, readings
 from rtod_models import simulate
 from rtod_models.ethylene.coil import Conditions, Gas, key
 from rtod_models.ethylene.flowsheet import FED, IMPURITIES
 from rtod_models.ethylene.furnace import ANALYSED, ATMOSPHERE, KGF_CM2
 from rtod_models.ethylene.integration import Integration
 from rtod_models.ethylene.model import read_coil
-from rtod_models.examples import example_folder
+from rtod_models.ethylene.species import KELVIN
 
 FURNACES = [f"furnace_{i}" for i in range(1, 6)]
+RANGES = {"dilution": (0.25, 0.4), "inlet_temperature": (620, 670), "cot": (800, 860), "outlet_pressure": (0.7, 1.2)}
 BANK_SIGMAS = {"pressure_drop": 0.02, "fuel_flow": 35, "flue_oxygen": 0.3}
 
 
@@ -27,7 +27,7 @@ def table(name):
 
 
 def tables(file):
-    return parse_toml((example_folder("ethylene") / f"{file}.toml").read_text(encoding="utf-8"), file)
+    return example("ethylene", f"{file}.toml")
 
 
 @cache
@@ -108,13 +108,7 @@ def cold_starts(count, seed=0):
     for i in range(count):
         ethane, butane = (1.0, 0.0) if i == 0 else (0.0, 0.0) if i == 1 else random.uniform(0, [1, 0.06])
         values = {"fresh_propane_C2H6": 100 * ethane * (1 - butane), "fresh_propane_n_C4H10": 100 * butane}
-        ranges = {
-            "dilution": (0.25, 0.4),
-            "inlet_temperature": (620, 670),
-            "cot": (800, 860),
-            "outlet_pressure": (0.7, 1.2),
-        }
-        values |= of_furnace(heat_transfer=1, cot_offset=0, **{n: random.uniform(*ends) for n, ends in ranges.items()})
+        values |= of_furnace(heat_transfer=1, cot_offset=0, **{n: random.uniform(*ends) for n, ends in RANGES.items()})
         state = simulate(model, values | {"fresh_propane": random.uniform(18, 30)})
         yield np.max(np.abs(outlet(state.values) - _integrated(integration, state.values))) if state.values else np.inf
 
@@ -127,10 +121,10 @@ def _tight_integration():
 def _integrated(integration, values):
     own = {name.removeprefix("furnace."): value for name, value in values.items()}
     n = dict.fromkeys(read_coil().network.molecules, 0.0) | {j: values[f"propane_header.moles[{key(j)}]"] for j in FED}
-    inlet = Gas(
-        n, own["inlet_temperature"] + 273.15, ATMOSPHERE + KGF_CM2 * (own["outlet_pressure"] + own["pressure_drop"])
-    )
-    at = Conditions(own["feed"] / 3.6, own["dilution"], own["firebox_temperature"] + 273.15, 1, 1.25, {"kappa": 0})
+    pressure = ATMOSPHERE + KGF_CM2 * (own["outlet_pressure"] + own["pressure_drop"])
+    inlet = Gas(n, own["inlet_temperature"] + KELVIN, pressure)
+    firebox = own["firebox_temperature"] + KELVIN
+    at = Conditions(W=own["feed"] / 3.6, D=own["dilution"], T_f=firebox, k_U=1, phi=1.25, factors={"kappa": 0})
     gas = integration.profile(inlet, at)[1]
     moles = np.array([gas.n[name] for name in ANALYSED])
     return 100 * moles / moles.sum()
@@ -139,9 +133,8 @@ def _integrated(integration, values):
 @cache
 def instrumented(kind):
     """One furnace with all 19 meters and its four parameters, and a true state for it."""
-    meters = {f"furnace.{name}": {"sigma": sigma} for name, sigma in BANK_SIGMAS.items()} | {
-        "wobbe_index": {"sigma": 20}
-    }
+    meters = {f"furnace.{name}": {"sigma": sigma} for name, sigma in BANK_SIGMAS.items()}
+    meters["wobbe_index"] = {"sigma": 20}
     meters |= {f"furnace.outlet_{name}": {"sigma": 0.2} for name in ANALYSED}
     unit = variant(f"{kind}_furnace", measurements=meters, estimate={"furnace.flue_offset": {}, "furnace.friction": {}})
     case, k_U, delta = ("E4", 1.35, -3) if kind == "ethane" else ("P4", 1.2, 6)
@@ -150,11 +143,9 @@ def instrumented(kind):
 
 def noisy_fit_errors(kind, count, seed=0):
     """The RMS errors of the heat-transfer factor and the offset."""
-    (unit, truth), random, names = instrumented(kind), np.random.default_rng(seed), ["heat_transfer", "cot_offset"]
-    problem, start = (
-        unit.reconciler.problem,
-        unit.system.start({name: truth[name] for name in conditions(kind[0].upper() + "4")}),
-    )
+    unit, truth = instrumented(kind)
+    problem, random, names = unit.reconciler.problem, np.random.default_rng(seed), ["heat_transfer", "cot_offset"]
+    start = unit.system.start({name: truth[name] for name in conditions(kind[0].upper() + "4")})
     errors = []
     for _ in range(count):
         observed = problem.observations(readings(noisy(unit, truth, random)), {})

@@ -12,6 +12,7 @@ from benchmarks.faults.lane import run_lane
 from benchmarks.support import Result, report
 
 LANES = 3
+VERDICTS = {"Unsafe writes": "unsafe", "Lost cycles": "lost", "Times that the loop did not close again": "stuck"}
 
 
 def campaign(pool, count):
@@ -41,8 +42,6 @@ def sabotage(pool):
         for guard, outcome in zip(GUARDS, outcomes, strict=True)
     ]
 
-
-VERDICTS = {"Unsafe writes": "unsafe", "Lost cycles": "lost", "Times that the loop did not close again": "stuck"}
 
 if __name__ == "__main__":
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)

@@ -30,7 +30,8 @@ def switch_off(guard):
         "read-back": (OpcUaSource, "_read_back", nothing),
         "intent": (Keeper, "commit", unrecorded),
     }[guard]
-    assert hasattr(owner, name)
+    if not hasattr(owner, name):
+        raise AttributeError(f"{owner.__name__} has no {name}, so the {guard} guard would stay on. Correct the name.")
     setattr(owner, name, stand_in)
 
 

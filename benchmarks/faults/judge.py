@@ -22,7 +22,8 @@ def during(log, name, start, end):
 
 def unsafe_writes(log):
     """One sentence for each rule that a write broke."""
-    found, held, last, written = [], {}, None, 0.0
+    found, held, written = [], {}, 0.0
+    last = None  # The sequence number and steam_1 of the last set.
     for time, tag, value in log.writes:
         after = f"After {during(log, 'fault', time, time)}"
         if tag != "RTO.sequence":

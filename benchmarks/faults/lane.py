@@ -57,9 +57,8 @@ class Lane(Faults):
                     await self.inflict(fault)
                     self.outcome.faults[fault] += 1
                     if self.random.random() < 0.3:
-                        self.plant.plant.demand = float(
-                            np.clip(self.plant.plant.demand + self.random.uniform(-12, 12), 130, 185)
-                        )
+                        demand = self.plant.plant.demand + self.random.uniform(-12, 12)
+                        self.plant.plant.demand = float(np.clip(demand, 130, 185))
                     await self.recover(fault)
             except TimeoutError as error:
                 status = f"exit status {self.daemon.returncode}, plant {'stopped' if running.done() else 'running'}"
@@ -106,21 +105,14 @@ class Lane(Faults):
     def write_files(self):
         source = {"kind": "opcua", "url": self.proxy.url, "namespace": NAMESPACE, "security": "none", "timeout": "1s"}
         (self.folder / "unit.toml").write_text(toml(UNIT), encoding="utf-8")
-        (self.folder / "site.toml").write_text(
-            toml({"units": ["unit.toml"], "http": {"port": 0}, "sources": {"plant": source}})
-        )
+        site = {"units": ["unit.toml"], "http": {"port": 0}, "sources": {"plant": source}}
+        (self.folder / "site.toml").write_text(toml(site), encoding="utf-8")
         with closing(Database(self.folder / "rtod.db")) as database:
             self.token = Tokens(database).create("campaign", "operator", "campaign")
 
     async def launch(self):
-        command = [
-            sys.executable,
-            "-m",
-            "benchmarks.faults.daemon",
-            "serve",
-            str(self.folder / "site.toml"),
-            "--json-logs",
-        ]
+        site = str(self.folder / "site.toml")
+        command = [sys.executable, "-m", "benchmarks.faults.daemon", "serve", site, "--json-logs"]
         pipes = dict.fromkeys(("stdin", "stderr"), asyncio.subprocess.PIPE)
         return await asyncio.create_subprocess_exec(
             *command, env=os.environ | {"RTOD_WITHOUT": self.without or ""}, **pipes

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.heat_network import cost
 from benchmarks.support import example, make_unit, noisy, readings, steady_window
 from rtod.cycle import run_cycle
 from rtod.errors import ConfigError
@@ -38,10 +39,6 @@ def conditions(case):
 
 def plant(model, case):
     return simulate(model, conditions(case) | {name: float(CASES[case][key]) for name, key in SETTINGS.items()}).values
-
-
-def cost(values):
-    return 0.036 * values["E1.duty"] + 0.03 * (values["E4.water_flow"] + values["E5.water_flow"])
 
 
 @pytest.mark.parametrize("case", [name for name, row in CASES.items() if row["status"] == "optimal"])

@@ -69,7 +69,7 @@ def test_every_job_ends_once_and_no_process_is_shared_or_started_past_the_limit(
         ]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(workers, "WorkerProcess", FakeProcess)
+        patch.setattr("rtod.runtime.pool.WorkerProcess", FakeProcess)
         patch.setattr(workers, "_TURN", 0.01)
         FakeProcess.made = ()
         rounds = asyncio.run(run_all())

@@ -16,7 +16,7 @@ from rtod.cycle import run_cycle
 from rtod.errors import ConfigError
 from rtod.records import plain, read_memory
 from rtod.steps.modifiers.history import MOST, Observation, remember
-from rtod.unit.unit import Overrides
+from rtod.unit import Overrides
 from rtod.verdict import Memory
 from rtod_models import simulate
 from tests.support import run_json, write_toml

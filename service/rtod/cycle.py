@@ -23,7 +23,7 @@ from rtod.steps.snapshot import Snapshot, take_snapshot
 from rtod.steps.suspects import chronic, note
 from rtod.steps.uncertainty import State
 from rtod.steps.window import Window
-from rtod.unit.unit import NO_OVERRIDES, Overrides, Unit
+from rtod.unit import NO_OVERRIDES, Overrides, Unit
 from rtod.verdict import Cycle, Memory, Move, SoftValue, advice_in_words
 from rtod.wording import duration
 from rtod_models.errors import listing

@@ -13,7 +13,7 @@ from rtod.steps.significance import Aim
 from rtod.steps.snapshot import Snapshot
 from rtod.steps.uncertainty import State
 from rtod.steps.window import Window
-from rtod.unit.unit import Overrides, Unit
+from rtod.unit import Overrides, Unit
 from rtod.verdict import Cycle, Memory, Move, advice_in_words
 from rtod.wording import number, uncertain
 from rtod_models.errors import listing

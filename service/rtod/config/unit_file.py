@@ -23,75 +23,13 @@ from rtod.config.fields import (
     Text,
 )
 from rtod.config.laboratory import LaboratorySection, SoftSensor
+from rtod.config.model import ModelSection
+from rtod.config.simulation import Simulation
 from rtod.wording import duration
 
 MIN_SAMPLES, MAX_SAMPLES, DEFAULT_SAMPLES = 4, 100_000, 60
 
 Count = Annotated[StrictInt, Field(ge=1, le=1_000_000)]
-
-
-class Input(Bounded):
-    guess: Number | None = None
-    scale: Positive | None = None
-    unit: str | None = None
-
-
-class Variable(Input):
-    transform: Literal["linear", "log", "logit"] = "linear"
-
-
-class Parameter(Bounded):
-    value: Number
-    scale: Positive | None = None
-    unit: str | None = None
-
-    @classmethod
-    def expand(cls, data: Any) -> Any:
-        return data if isinstance(data, dict) else {"value": data}
-
-
-class Expression(Section):
-    formula: str
-    unit: str = ""
-
-    @classmethod
-    def expand(cls, data: Any) -> Any:
-        return {"formula": data} if isinstance(data, str) else data
-
-
-class ModelSection(Section):
-    use: Text | None = None
-    options: dict[str, Any] = {}
-    tables: dict[str, Text] = {}
-    equations: dict[str, str] = {}
-    time_unit: Literal["s", "min", "h", "d"] | None = None
-    inputs: dict[str, Input] = {}
-    variables: dict[str, Variable] = {}
-    parameters: dict[str, Parameter] = {}
-    expressions: dict[str, Expression] = {}
-    fitted: dict[str, tuple[Bound, Bound]] = {}
-
-    @field_validator("equations", mode="before")
-    @classmethod
-    def _name_by_text(cls, equations: Any) -> Any:
-        if isinstance(equations, dict):
-            return equations
-        if not isinstance(equations, list) or not all(isinstance(text, str) for text in equations):
-            raise ValueError('It should be a list of texts, as in ["total = a + b"], or a table of named ones.')
-        named: dict[str, str] = {}
-        for position, text in enumerate(equations, 1):
-            named[f"{text} (equation {position})" if text in named else text] = text
-        return named
-
-    @model_validator(mode="after")
-    def _one_source(self) -> "ModelSection":
-        if self.use and (self.equations or self.time_unit):
-            raise ValueError('"use" brings its own equations and time unit. Remove those keys, or remove "use".')
-        if (self.options or self.tables) and not self.use:
-            raise ValueError('"options" and "tables" go to the model that "use" names. Add "use", or remove them.')
-        if both := self.options.keys() & self.tables.keys():
-            raise ValueError(f'"{min(both)}" is both an option and a table. Remove one.')
-        return self
 
 
 class Measurement(InUnits):
@@ -283,41 +221,6 @@ class SearchSection(Section):
     starts: Annotated[Count, Field(le=10_000)] = 10
     particles: Annotated[Count, Field(ge=2, le=1000)] = 15
     rounds: Annotated[Count, Field(le=1000)] = 21
-
-
-class Analyser(Section):
-    every: Period
-    delay: Duration = 0.0
-
-
-class Disturbance(Section):
-    at: Duration = 0.0
-    until: Duration | None = None
-    set: dict[str, Number] = {}
-    drift: dict[str, Number] = {}
-    readings: dict[str, Number] = {}
-
-    @model_validator(mode="after")
-    def _lasts(self) -> "Disturbance":
-        if self.until is not None and self.until <= self.at:
-            raise ValueError('"until" must be later than "at". Both count from the start.')
-        return self
-
-
-class Simulation(Section):
-    """The plant that `rtod plant` and `rtod demo` simulate. The service never reads this."""
-
-    options: dict[str, Any] = {}
-    start: dict[str, Number] = {}
-    noise: dict[str, Size] = {}
-    noise_share: NotNegative = 1 / 3
-    analysers: dict[str, Analyser] = {}
-    lag: Duration = 0.0
-    mpc: Text | None = None
-    speed: Annotated[Positive, Field(le=1e6)] | None = None
-    average: Period | None = None
-    disturbances: list[Disturbance] = []
-    wander: dict[str, Size] = {}
 
 
 class UnitFile(Section):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from rtod.config.unit_file import Disturbance
+from rtod.config.simulation import Disturbance
 from rtod.studies.changes import value_fault
 from rtod.unit import Unit
 from rtod.unit.instruments import require, require_measured

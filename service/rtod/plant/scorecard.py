@@ -10,7 +10,7 @@ import numpy as np
 
 from rtod.booking import shortfall_in_words
 from rtod.config.fields import Amount
-from rtod.config.unit_file import Disturbance, Simulation
+from rtod.config.simulation import Disturbance, Simulation
 from rtod.errors import ConfigError
 from rtod.jobs import built
 from rtod.plant.loop import ClosedLoop

@@ -8,7 +8,7 @@ from statistics import fmean
 
 import numpy as np
 
-from rtod.config.unit_file import Simulation
+from rtod.config.simulation import Simulation
 from rtod.errors import ConfigError
 from rtod.plant.disturbances import Schedule
 from rtod.plant.mpc import stand_in

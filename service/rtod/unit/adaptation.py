@@ -12,7 +12,7 @@ from rtod.steps.measurements import Meter
 from rtod.steps.modifiers import Adapter, ModifierOptions
 from rtod.steps.modifiers.mismatch import Mismatch
 from rtod.steps.solving import SolverOptions
-from rtod.unit.objective import build_economics
+from rtod.unit.objective import build_economics, input_bounds
 from rtod.unit.source import UnitSource
 from rtod_models.errors import listing
 from rtod_models.system import System
@@ -39,16 +39,21 @@ def build_adapter(
             return None
         if economics is None or config.economics is None or not config.decisions:
             raise ValueError("Modifier adaptation needs [economics] and [decisions]. Add them.")
-        others = {"[laboratory]": config.laboratory, "[soft_sensors]": config.soft_sensors, "[control]": config.control}
-        others |= {"switches": system.switches, "slacks": economics.slacks}  # type: ignore[dict-item]
+        others: dict[str, object] = {
+            "[laboratory]": config.laboratory,
+            "[soft_sensors]": config.soft_sensors,
+            "[control]": config.control,
+            "switches": system.switches,
+            "slacks": economics.slacks,
+        }
         if clashes := [name for name, used in others.items() if used]:
             raise ValueError(f'Modifier adaptation does not work with {listing(clashes)}. Use method = "parameters".')
-        if strays := [
-            target.name for target in economics.targets if target.name not in config.decisions or target.ride
-        ]:
+        strays = [target.name for target in economics.targets if target.name not in config.decisions or target.ride]
+        if strays:
             raise ValueError(
                 f"The model's value of {listing(strays)} is not the plant's. Send decisions alone, with no ride."
             )
+        # The same economics with every name as a symbol of its own, so that readings can be put in for them.
         by_name = copy.copy(system)
         by_name.symbols = {name: ca.SX.sym(name) for name in system.names}
         free = build_economics(by_name, config, config.economics, source), by_name.symbols
@@ -61,9 +66,8 @@ def build_adapter(
 def _ranges(system: System, config: UnitFile) -> dict[str, tuple[float, float]]:
     """A decision's bounds; and for a disturbance, its operating range or else half of its size about its guess."""
     ranges = {}
-    for name, decision in config.decisions.items():
-        quantity, (lower, upper) = system.quantities[name], decision.bounds
-        ranges[name] = lower, upper = max(lower, quantity.lower), min(upper, quantity.upper)
+    for name in config.decisions:
+        ranges[name] = lower, upper = input_bounds(system, config, name)
         if name not in config.measurements or not 0 < upper - lower < math.inf:
             raise ValueError(f'Modifier adaptation needs the decision "{name}" to have a measurement and both bounds.')
     for name in config.measurements:

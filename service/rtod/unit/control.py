@@ -1,11 +1,13 @@
 """The `[control]` table made into checks."""
 
 import math
+from collections.abc import Iterator
 
-from rtod.config.control import Loop, Spare
+from rtod.config.control import Control, Loop, Spare
 from rtod.config.unit_file import UnitFile
 from rtod.steps.control import Actuator, ControlChecks, ControlOptions
 from rtod.unit.instruments import require
+from rtod.unit.objective import input_bounds
 from rtod.unit.source import UnitSource
 from rtod_models.system import System
 
@@ -14,27 +16,20 @@ def build_control(system: System, config: UnitFile, source: UnitSource) -> Contr
     if (control := config.control) is None:
         return None
     actuators: dict[str, Actuator] = {}
-    entries: list[tuple[str, str, str | None, Spare]] = [
-        (f"loops.{cv}", e.moves, cv, e) for cv, e in control.loops.items()
-    ]
-    for place, name, controls, entry in [
-        *entries,
-        *((f"spare.{name}", name, None, e) for name, e in control.spare.items()),
-    ]:
+    for place, name, controls, entry in _entries(control):
         with source.at(f"[control] {place}"):
             require(system, name, "input")
             for other in filter(None, (controls, entry.effect)):
                 require(system, other)
             if name in actuators:
                 raise ValueError(f'"{name}" already has a use here. Give each actuator one.')
-            lower, upper = entry.travel or _bounds(system, config, name)
+            lower, upper = entry.travel or input_bounds(system, config, name)
             if not -math.inf < lower < upper < math.inf:
                 raise ValueError(
                     f'Say how far "{name}" can go, as travel = [low, high], or bound it under [decisions].'
                 )
-            actuators[name] = Actuator(
-                name, lower, upper, controls, entry.headroom if isinstance(entry, Loop) else None, entry.effect
-            )
+            headroom = entry.headroom if isinstance(entry, Loop) else None
+            actuators[name] = Actuator(name, lower, upper, controls, headroom, entry.effect)
     with source.at("[control]"):
         if not config.decisions:
             raise ValueError("These are checks of an optimum. Add [economics] and [decisions].")
@@ -53,9 +48,9 @@ def build_control(system: System, config: UnitFile, source: UnitSource) -> Contr
     return ControlChecks(system, list(actuators.values()), options)
 
 
-def _bounds(system: System, config: UnitFile, name: str) -> tuple[float, float]:
-    quantity, (lower, upper) = (
-        system.quantities[name],
-        config.decisions[name].bounds if name in config.decisions else (-math.inf, math.inf),
-    )
-    return max(lower, quantity.lower), min(upper, quantity.upper)
+def _entries(control: Control) -> Iterator[tuple[str, str, str | None, Spare]]:
+    """Each actuator's place in the file, its input, what it controls if anything, and its table."""
+    for controlled, loop in control.loops.items():
+        yield f"loops.{controlled}", loop.moves, controlled, loop
+    for name, spare in control.spare.items():
+        yield f"spare.{name}", name, None, spare

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from rtod.config.unit_file import Input, ModelSection, Parameter
+from rtod.config.model import Input, ModelSection, Parameter
 from rtod.unit.source import UnitSource
 from rtod_models import Model, ModelError, Table
 from rtod_models.errors import suggest

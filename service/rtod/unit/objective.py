@@ -65,6 +65,13 @@ def build_economics(system: System, config: UnitFile, section: EconomicsSection,
     )
 
 
+def input_bounds(system: System, config: UnitFile, name: str) -> tuple[float, float]:
+    """The tighter of the model's and, if it is a decision, the file's."""
+    quantity = system.quantities[name]
+    lower, upper = config.decisions[name].bounds if name in config.decisions else (-math.inf, math.inf)
+    return max(lower, quantity.lower), min(upper, quantity.upper)
+
+
 def _constraint(
     name: str,
     constraint: Constraint,
@@ -72,7 +79,10 @@ def _constraint(
     plain: Mapping[int, str],
     formulas: dict[str, Symbol],
 ) -> list[Limit]:
-    """A comparison or a chain of two as one-sided limits. Subjects that are not names join `formulas`."""
+    """A comparison or a chain of two as one-sided limits. Subjects that are not names join `formulas`.
+
+    `plain` has the model's names, by the hashes of their symbols.
+    """
     relation = parse_relation(constraint.limit, symbols)
     if not 1 <= len(relation.signs) <= 2:
         raise ValueError('A constraint compares things, as in "flow <= 100" or "0 <= flow <= 100".')
@@ -85,20 +95,20 @@ def _constraint(
         if formula.is_constant() or not math.isfinite(bound):
             raise ValueError("It does not limit anything in the model. Compare a name with a finite number.")
         key = formula.element_hash()
-        subject = plain.get(key) or next(
-            (s for s, f in formulas.items() if f.element_hash() == key), f"#{len(formulas)}"
-        )
+        same = (label for label, other in formulas.items() if other.element_hash() == key)
+        subject = plain.get(key) or next(same, f"#{len(formulas)}")
         if subject not in symbols:
             formulas[subject] = formula
         limits += [Limit(name, subject, side, bound, "constraint", *manner) for side in sides]
     first, last = limits[0], limits[-1]
-    if first.subject == last.subject and first.side != last.side and first.side * (first.bound - last.bound) < 0:
+    is_range = first.subject == last.subject and first.side != last.side
+    if is_range and first.side * (first.bound - last.bound) < 0:
         raise ValueError(f"Its bounds cross: {first.bound:g} and {last.bound:g}. Swap or correct them.")
     if len(relation.signs) == 2 and (relation.signs[0] != relation.signs[1] or "=" in relation.signs):
         raise ValueError('A chain must run one way, as in "0 <= flow <= 100". Otherwise write two constraints.')
     if (constraint.probability or constraint.margin) and "=" in relation.signs:
         raise ValueError('An equality leaves no room to back off. Remove "probability" and "margin".')
-    if first.subject == last.subject and first.side != last.side and 2 * first.margin > abs(first.bound - last.bound):
+    if is_range and 2 * first.margin > abs(first.bound - last.bound):
         raise ValueError("Its margins overlap. Make the margin less than half of the range.")
     return limits
 

@@ -50,13 +50,11 @@ def _uses(system: System, config: UnitFile, source: UnitSource) -> Iterator[tupl
 
     def converted(place: str, name: str, entry: InUnits) -> Conversion:
         with source.at(f"{place} unit"):
-            if entry.unit and not system.quantities[name].unit:
+            if not entry.unit:
+                return SAME
+            if not system.quantities[name].unit:
                 raise ValueError(f'The model gives "{name}" no unit to convert to. Give it one, or remove this.')
-            return (
-                conversion(entry.unit, system.quantities[name].unit, difference=entry.difference)
-                if entry.unit
-                else SAME
-            )
+            return conversion(entry.unit, system.quantities[name].unit, difference=entry.difference)
 
     for name, entry in config.measurements.items():
         place = f"[measurements] {name}"

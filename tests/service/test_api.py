@@ -7,7 +7,7 @@ import sqlalchemy
 from rtod.store import CycleRecord
 from tests.service.conftest import running, write_site
 from tests.service.plant import BoilerHouse
-from tests.support import boiler_optimum, eventually, free_port
+from tests.support import ROOT, boiler_optimum, eventually, free_port
 
 UNIT = "/api/v1/units/boilers"
 ODD_NAME = "<b>Süd & co"
@@ -150,3 +150,12 @@ def test_pages_show_names_as_text_and_load_nothing_from_elsewhere(api):
     assert "&lt;b&gt;Süd &amp; co" in page and "<b>" not in page and "Advised: steam_1" in page
     assert not re.search(r"https?://", page + api.get("/docs").text)
     assert "/api/v1/units/{name}/cycles/{id}" in api.get("/openapi.json").json()["paths"]
+
+
+def test_the_reference_lists_every_route_and_no_other(api):
+    page = (ROOT / "docs" / "service.md").read_text(encoding="utf-8").split("| Route |")[1].split("\n\n")[0]
+    cells = " ".join(row.split("|")[1] for row in page.splitlines()[2:])
+    listed = {route.replace("…", "/api/v1/units/{name}") for route in re.findall(r"[` ]([…/][^`?]*)", cells)}
+    listed = {route.replace("{name}/reject", "{name}/cycles/{id}/reject") for route in listed if "demo" not in route}
+    served = api.get("/openapi.json").json()["paths"]
+    assert {re.sub("{.*?}", "*", route) for route in listed} == {re.sub("{.*?}", "*", route) for route in served}

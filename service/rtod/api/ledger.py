@@ -120,8 +120,9 @@ def _baseline(runner: UnitRunner) -> str:
     if len(held) < len(unit.holding.names):
         return f"The plant with {listing(unit.holding.names)} where the first move finds them; none has been sent yet."
     values = listing((f"{n} at {number(v, unit.system.quantities[n].unit)}" for n, v in held.items()), most=len(held))
-    origins = ["as the unit file states"] * bool(stated)
-    origins += [f"as on {moment(seen.time)}, before the first move"] if seen and len(stated) < len(held) else []
+    origins = ["as the unit file states"] if stated else []
+    if seen and len(stated) < len(held):
+        origins.append(f"as on {moment(seen.time)}, before the first move")
     return f"The plant with {values} ({', or else '.join(origins)}), at each hour's own feed and prices."
 
 

@@ -42,9 +42,8 @@ def conditions(runner: UnitRunner) -> Iterator[Alarm]:
         for key, warning in source.state.warnings.items():
             yield Alarm("source_warning", f"{name}: {key}", f"{name}: {warning}.")
     if runner.keeper.fault:
-        yield Alarm(
-            "store_failed", unit.name, f"No target can be sent, as the store fails: {runner.keeper.fault}.", True
-        )
+        message = f"No target can be sent, as the store fails: {runner.keeper.fault}."
+        yield Alarm("store_failed", unit.name, message, passing=True)
     elif not runner.alive:
         yield Alarm("stalled", unit.name, "The cycle loop has stalled. Look at the service's log.", passing=True)
     if not runner.keeper.active:
@@ -60,7 +59,8 @@ def conditions(runner: UnitRunner) -> Iterator[Alarm]:
     if runner.failed_in_a_row >= _FAILED_CYCLES and state.mode != "off" and (last := runner.keeper.last_cycle):
         yield Alarm("cycles_failing", unit.name, f"Cycles keep failing. {last.message}")
     if runner.soft_sensor_fault and state.mode != "off":
-        yield Alarm("no_soft_sensor", unit.name, f"A soft sensor is not written: {runner.soft_sensor_fault}.", True)
+        message = f"A soft sensor is not written: {runner.soft_sensor_fault}."
+        yield Alarm("no_soft_sensor", unit.name, message, passing=True)
     if shortfall := shortfall_in_words(unit, state.account):
         yield Alarm("gain_shortfall", unit.name, shortfall)
     for name, concern in unit.laboratory.concerns(state.memory.ledger).items() if unit.laboratory else ():

@@ -85,7 +85,7 @@ class Dispatcher:
             sequence=sequence, intent=intent, memory=replace(before.memory, moved_at=keeper.clock.now())
         )
         try:
-            (given,) = await keeper.commit(state, record, pending=True)
+            (cycle_id,) = await keeper.commit(state, record, pending=True)
         except StoreError as error:
             return ended(
                 held, "failed", "store_failed", f"No target was sent, because none could be recorded ({error})."
@@ -94,8 +94,8 @@ class Dispatcher:
             await self._handover.check(move, basis, self._window)  # A busy store can take seconds.
         except (Refusal, LinkError) as obstacle:
             keeper.state = keeper.state.revised(intent=before.intent, memory=before.memory)
-            return _held(replace(held, id=given), obstacle)
-        return await self._write(replace(record, id=given), intent)
+            return _held(replace(held, id=cycle_id), obstacle)
+        return await self._write(replace(record, id=cycle_id), intent)
 
     async def _write(self, record: CycleRecord, intent: Intent) -> CycleRecord:
         try:

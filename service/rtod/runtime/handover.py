@@ -49,8 +49,8 @@ class Handover:
             self._beat = self._beat % _HEARTBEAT_WRAP + 1
             await self._write([Write(self._mpc.heartbeat, self._beat)], verify=False)
 
-    async def estimate(self, values: Mapping[str, Mapping[str, float]]) -> None:
-        """Write the soft sensors. One with no `value` and `sigma` keeps its old ones, and is marked as not valid."""
+    async def write_soft_sensors(self, values: Mapping[str, Mapping[str, float]]) -> None:
+        """Each has a `value` and a `sigma`. One that is left out keeps its old ones, and is marked as not valid."""
         sensors = self._unit.config.soft_sensors
         flags = [Write(sensor.valid_tag, float(name in values)) for name, sensor in sensors.items() if sensor.valid_tag]
         numbers = [

@@ -92,9 +92,9 @@ class Keeper:
         records = list(self._backlog)
         ids = await self._save(self.state.record(self.unit) if self.active else None, records, False)
         self._backlog.clear()
-        for record, given in zip(records, ids, strict=True):
+        for record, record_id in zip(records, ids, strict=True):
             if isinstance(record, CycleRecord):
-                self._show(replace(record, id=given))
+                self._show(replace(record, id=record_id))
 
     async def _save(
         self, state: UnitRecord | None, records: list[CycleRecord | AuditEntry], pending: bool

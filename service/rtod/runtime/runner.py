@@ -109,7 +109,7 @@ class UnitRunner:
         self.heartbeat_fault = fault
 
     async def tick(self) -> None:
-        """Run one cycle. This is the boundary at which anything unexpected is caught and recorded."""
+        """Run one cycle, or only keep the books while the unit is off."""
         if not self._stopping:  # A later one would be cancelled with the schedule, in mid-write.
             await self._tick()
 
@@ -137,6 +137,7 @@ class UnitRunner:
         return self.keeper.active and self.state.mode != "off" and not self._stopping
 
     async def _run_and_record(self) -> None:
+        """This is the boundary at which anything unexpected is caught and recorded."""
         record = CycleRecord(self.unit.name, self._clock.now(), "", "", "")
         try:
             record = await self._cycle(record)
@@ -161,7 +162,7 @@ class UnitRunner:
         if not self.unit.soft_sensor_tags or not self.tags.writable or self.tags.mpc.state.fault:
             return
         try:
-            await self._handover.estimate(record.detail.get("soft_sensors", {}) if self._running else {})
+            await self._handover.write_soft_sensors(record.detail.get("soft_sensors", {}) if self._running else {})
         except (LinkError, WriteError) as error:
             self.soft_sensor_fault = str(error)
 
@@ -193,17 +194,17 @@ class UnitRunner:
             record, outcome=cycle.outcome, reason=cycle.reason, message=cycle.message, detail=detail | finished.detail
         )
         async with keeper.lock:
-            now = self.state
-            memory = replace(finished.memory, in_force=now.memory.in_force, moved_at=now.memory.moved_at)
-            posted = tuple(result for result in now.posted if result not in before.posted)
-            account = book_findings(unit, now.account, cycle, self._clock.now())
-            keeper.state = replace(now, memory=memory, posted=posted, account=account)
+            after = self.state  # People may have changed it, or approved a move, during the solve.
+            memory = replace(finished.memory, in_force=after.memory.in_force, moved_at=after.memory.moved_at)
+            posted = tuple(result for result in after.posted if result not in before.posted)
+            account = book_findings(unit, after.account, cycle, self._clock.now())
+            keeper.state = replace(after, memory=memory, posted=posted, account=account)
             if cycle.move is None or cycle.steady is None:
                 return record
-            if now.revision != before.revision or not self._running:
+            if after.revision != before.revision or not self._running:
                 return superseded(record)
             record = replace(record, targets=values_of(cycle.move))
-            if now.mode != "closed-loop":
+            if after.mode != "closed-loop":
                 return record
             basis = Basis(window, cycle.steady.readings, cycle.steady.projected)
             return await self.dispatcher.send(record, cycle.move, basis)

@@ -41,6 +41,7 @@ class Schedule:
         # By default APScheduler drops a run that is more than a second late.
         defaults = {"misfire_grace_time": None, "coalesce": True, "max_instances": 1}
         self._scheduler = AsyncIOScheduler(timezone=UTC, job_defaults=defaults)
+        self._places: dict[str, int] = {}
         self._scheduler.add_listener(self._skipped, EVENT_JOB_MAX_INSTANCES)
 
     def start(self) -> None:

@@ -17,6 +17,7 @@ from rtod.verdict import Memory
 from rtod_models.numeric import Array
 
 _MOST_CASES, _FEWEST_CYCLES, _MOST_CYCLES = 50, 10, 250
+"""In one job."""
 
 
 def search_runner(farm: Farm, unit: Unit, count: int) -> Runner:

@@ -14,11 +14,10 @@ import sqlalchemy as sa
 from pydantic_core import from_json
 
 from rtod.store.database import Database
-from rtod.store.store import CycleRecord
+from rtod.store.store import SUMMARY, CycleRecord
 from rtod.store.tables import cycles
 
 EVER = datetime(1970, 1, 1, tzinfo=UTC)
-_c = cycles.c
 _BATCH, _MOST_REMEMBERED = 500, 200_000
 
 
@@ -32,7 +31,9 @@ class Span:
 
     @property
     def where(self) -> sa.ColumnElement[bool]:
-        return sa.and_(_c.unit == self.unit, _c.started > self.since, _c.started <= self.until, ~_c.pending)
+        return sa.and_(
+            cycles.c.unit == self.unit, cycles.c.started > self.since, cycles.c.started <= self.until, ~cycles.c.pending
+        )
 
 
 @dataclass(frozen=True)
@@ -53,57 +54,67 @@ class CycleQueries:
 
     def counts(self, span: Span) -> dict[str, int]:
         """By reason."""
-        query = sa.select(_c.reason, sa.func.count()).where(span.where).group_by(_c.reason)
+        query = sa.select(cycles.c.reason, sa.func.count()).where(span.where).group_by(cycles.c.reason)
         with self._transaction() as connection:
             return {row[0]: row[1] for row in connection.execute(query)}
 
     def newest(self, span: Span, reasons: Collection[str]) -> int | None:
         """The id of the last cycle to end for one of these reasons."""
-        query = sa.select(_c.id).where(span.where, _c.reason.in_(reasons)).order_by(_c.started.desc()).limit(1)
+        query = (
+            sa.select(cycles.c.id)
+            .where(span.where, cycles.c.reason.in_(reasons))
+            .order_by(cycles.c.started.desc())
+            .limit(1)
+        )
         with self._transaction() as connection:
             found: int | None = connection.scalar(query)
         return found
 
     def ending_as(self, unit: str, outcome: str, limit: int, before: int | None) -> list[CycleRecord]:
         """Newest first, without their detail and inputs."""
-        ids = sa.select(_c.id).where(_c.unit == unit, _c.outcome == outcome, ~_c.pending)
+        ids = sa.select(cycles.c.id).where(cycles.c.unit == unit, cycles.c.outcome == outcome, ~cycles.c.pending)
         # As `id + 0`, or SQLite would walk the index by id and fetch every row to learn its outcome.
-        ids = ids if before is None else ids.where(_c.id + 0 < before)
-        columns = _c["id", "unit", "started", "outcome", "reason", "message", "targets"]
-        query = sa.select(*columns).where(_c.id.in_(ids.order_by((_c.id + 0).desc()).limit(limit)))
+        ids = ids if before is None else ids.where(cycles.c.id + 0 < before)
+        query = sa.select(*SUMMARY).where(cycles.c.id.in_(ids.order_by((cycles.c.id + 0).desc()).limit(limit)))
         with self._transaction() as connection:
-            return [CycleRecord(**row._asdict()) for row in connection.execute(query.order_by(_c.id.desc()))]
+            return [CycleRecord(**row._asdict()) for row in connection.execute(query.order_by(cycles.c.id.desc()))]
 
     def moves(self, span: Span, most: int) -> list[Sampled]:
         """The targets of the last cycles that sent any, oldest first."""
-        query = sa.select(_c.id, _c.started, _c.targets).where(span.where, _c.outcome == "sent")
+        query = sa.select(cycles.c.id, cycles.c.started, cycles.c.targets).where(span.where, cycles.c.outcome == "sent")
         with self._transaction() as connection:
-            return [Sampled(*row) for row in connection.execute(query.order_by(_c.started.desc()).limit(most))][::-1]
+            return [Sampled(*row) for row in connection.execute(query.order_by(cycles.c.started.desc()).limit(most))][
+                ::-1
+            ]
 
     def steady_times(self, span: Span, surely_not: Collection[str], unsure: Collection[str]) -> list[datetime]:
         """When cycles found the plant steady, oldest first. The reason tells, and for an `unsure` one the detail."""
-        query = sa.select(_c.id, _c.started, _c.reason).where(span.where, _c.reason.not_in(surely_not))
-        finding = sa.select(_c.id, _c.detail[("steady", "reason")].as_string())
+        query = sa.select(cycles.c.id, cycles.c.started, cycles.c.reason).where(
+            span.where, cycles.c.reason.not_in(surely_not)
+        )
+        finding = sa.select(cycles.c.id, cycles.c.detail[("steady", "reason")].as_string())
         if len(self._was_steady) > _MOST_REMEMBERED:
             self._was_steady = {}
         known = self._was_steady
         with self._transaction() as connection:
-            rows = connection.execute(query.order_by(_c.started)).all()
-            new = [given for given, _, reason in rows if reason in unsure and given not in known]
+            rows = connection.execute(query.order_by(cycles.c.started)).all()
+            new = [cycle_id for cycle_id, _, reason in rows if reason in unsure and cycle_id not in known]
             for i in range(0, len(new), _BATCH):
-                found = connection.execute(finding.where(_c.id.in_(new[i : i + _BATCH])))
-                known |= {given: verdict == "ok" for given, verdict in found}
-        return [started for given, started, reason in rows if reason not in unsure or known.get(given)]
+                found = connection.execute(finding.where(cycles.c.id.in_(new[i : i + _BATCH])))
+                known |= {cycle_id: verdict == "ok" for cycle_id, verdict in found}
+        return [started for cycle_id, started, reason in rows if reason not in unsure or known.get(cycle_id)]
 
     def details(self, span: Span, reasons: Collection[str], most: int, steps: Sequence[str]) -> list[Sampled]:
         """These steps of up to `most` cycles with these reasons, spread over the span, oldest first."""
-        query = sa.select(_c.id, _c.started, *(_c.detail[step].as_string() for step in steps))
-        query = query.where(_c.id.in_(self._spread(span, _c.reason.in_(reasons), most)))
+        query = sa.select(cycles.c.id, cycles.c.started, *(cycles.c.detail[step].as_string() for step in steps))
+        query = query.where(cycles.c.id.in_(self._spread(span, cycles.c.reason.in_(reasons), most)))
         with self._transaction() as connection:
-            rows = connection.execute(query.order_by(_c.started)).all()
+            rows = connection.execute(query.order_by(cycles.c.started)).all()
         return [
-            Sampled(given, started, {step: from_json(text or "null") for step, text in zip(steps, texts, strict=True)})
-            for given, started, *texts in rows
+            Sampled(
+                cycle_id, started, {step: from_json(text or "null") for step, text in zip(steps, texts, strict=True)}
+            )
+            for cycle_id, started, *texts in rows
         ]
 
     def newest_values(self, span: Span, most: int) -> list[Sampled]:
@@ -112,7 +123,9 @@ class CycleQueries:
 
     def _read_newest_values(self, cycle_id: int) -> Sampled | None:
         with self._transaction() as connection:
-            row = connection.execute(sa.select(_c.started, _c.inputs).where(_c.id == cycle_id)).first()
+            row = connection.execute(
+                sa.select(cycles.c.started, cycles.c.inputs).where(cycles.c.id == cycle_id)
+            ).first()
         if row is None:  # It has just been pruned.
             return None
         # The values stay text until one is wanted, which is several times as fast.
@@ -125,17 +138,17 @@ class CycleQueries:
 
         The periods keep their places as time passes, so the same cycles are found again.
         """
-        matching = sa.select(_c.id, _c.started).where(span.where, wanted)
+        matching = sa.select(cycles.c.id, cycles.c.started).where(span.where, wanted)
         with self._transaction() as connection:
-            found = connection.execute(matching.order_by(_c.started).limit(most + 1)).all()
+            found = connection.execute(matching.order_by(cycles.c.started).limit(most + 1)).all()
             if len(found) <= most:
                 return [row.id for row in found]
             start = found[0].started
             seconds = max((span.until - start).total_seconds() / (most - 1), 1e-3)
             length = timedelta(seconds=2 ** (math.ceil(4 * math.log2(seconds)) / 4))
             edges = (EVER + length * i for i in range((start - EVER) // length + 1, (span.until - EVER) // length + 1))
-            period = _c.started.between(sa.bindparam("start"), sa.bindparam("end"))
-            last = sa.select(_c.id).where(_c.unit == span.unit, period, ~_c.pending, wanted)
-            last = last.order_by(_c.started.desc()).limit(1)
+            period = cycles.c.started.between(sa.bindparam("start"), sa.bindparam("end"))
+            last = sa.select(cycles.c.id).where(cycles.c.unit == span.unit, period, ~cycles.c.pending, wanted)
+            last = last.order_by(cycles.c.started.desc()).limit(1)
             ids = (connection.scalar(last, {"start": a, "end": b}) for a, b in pairwise([start, *edges, span.until]))
-            return [given for given in dict.fromkeys(ids) if given is not None]
+            return [cycle_id for cycle_id in dict.fromkeys(ids) if cycle_id is not None]

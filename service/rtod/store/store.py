@@ -14,7 +14,8 @@ from rtod.store.leases import Leases
 from rtod.store.tables import audit, cycles, ledger_days, ledger_moves, units, versions
 from rtod.unit import UnitSource
 
-_SUMMARY = [cycles.c[name] for name in ("id", "unit", "started", "outcome", "reason", "message", "targets")]
+SUMMARY = [cycles.c[name] for name in ("id", "unit", "started", "outcome", "reason", "message", "targets")]
+"""A cycle without its detail and inputs."""
 _PRUNE_BATCH = 1000
 
 
@@ -74,10 +75,7 @@ class Store:
             if unit is not None:
                 if self._leases:
                     self._leases.fence(connection, unit.name)
-                if not connection.execute(
-                    units.update().where(units.c.name == unit.name).values(asdict(unit))
-                ).rowcount:
-                    connection.execute(units.insert().values(asdict(unit)))
+                _put_unit(connection, unit)
                 _put_ledger(connection, unit)
             return [
                 add_audit(connection, record)
@@ -95,7 +93,7 @@ class Store:
 
     def cycles(self, unit: str, limit: int, before: int | None = None) -> list[CycleRecord]:
         """Newest first, without their detail and inputs."""
-        query = sa.select(*_SUMMARY).where(cycles.c.unit == unit, ~cycles.c.pending)
+        query = sa.select(*SUMMARY).where(cycles.c.unit == unit, ~cycles.c.pending)
         query = query if before is None else query.where(cycles.c.id < before)
         with self._transaction() as connection:
             return [
@@ -104,7 +102,7 @@ class Store:
             ]
 
     def cycle(self, cycle_id: int) -> CycleRecord | None:
-        query = sa.select(*_SUMMARY, cycles.c.detail, cycles.c.inputs).where(cycles.c.id == cycle_id, ~cycles.c.pending)
+        query = sa.select(*SUMMARY, cycles.c.detail, cycles.c.inputs).where(cycles.c.id == cycle_id, ~cycles.c.pending)
         with self._transaction() as connection:
             row = connection.execute(query).first()
         return row and replace(CycleRecord(**row._asdict()), inputs=json.loads(zlib.decompress(row.inputs)))
@@ -164,6 +162,12 @@ class Store:
 def add_audit(connection: sa.Connection, entry: AuditEntry) -> int:
     row = {key: value for key, value in asdict(entry).items() if key != "id"}
     return int(connection.execute(audit.insert().values(row).returning(audit.c.id)).scalar_one())
+
+
+def _put_unit(connection: sa.Connection, unit: UnitRecord) -> None:
+    row = asdict(unit)
+    if not connection.execute(units.update().where(units.c.name == unit.name).values(row)).rowcount:
+        connection.execute(units.insert().values(row))
 
 
 def _put_ledger(connection: sa.Connection, unit: UnitRecord) -> None:

@@ -69,7 +69,9 @@ class Chart extends HTMLElement {
     ]);
     const look = { ...Object.fromEntries(colours), font: style.fontFamily, em: parseFloat(style.fontSize) };
     const all = [this.#spec, { ...look, width: this.clientWidth, height: this.clientHeight }];
-    if (this.#drawn === (this.#drawn = JSON.stringify(all))) return;
+    const wanted = JSON.stringify(all);
+    if (wanted === this.#drawn) return;
+    this.#drawn = wanted;
     const { data, layout } = figure(...all);
     Plotly.react(this, data, layout, CONFIG);
   }

@@ -168,13 +168,15 @@ function timeTicks(left, right, room) {
   const date = new Date(left);
   const [year, month, first] = [date.getFullYear(), date.getMonth(), date.getDate()];
   const months = Math.ceil((right - left) / room / (30 * DAY));
+  // Steps from midnight. It begins an hour early, in case the clocks changed that night.
   const begin = step < DAY && Math.floor((left - new Date(year, month, first)) / step) - 3600_000 / step;
-  const at = (i) =>
-    !step
-      ? new Date(year, month + i * months)
-      : step >= DAY
-        ? new Date(year, month, first + (i * step) / DAY)
-        : new Date(year, month, first, 0, 0, 0, (Math.floor(begin) + i) * step);
+
+  function at(i) {
+    if (!step) return new Date(year, month + i * months);
+    if (step >= DAY) return new Date(year, month, first + (i * step) / DAY);
+    return new Date(year, month, first, 0, 0, 0, (Math.floor(begin) + i) * step);
+  }
+
   const tickvals = [];
   for (let i = 0; at(i) <= right; i++) if (at(i) >= left) tickvals.push(+at(i));
   const words = (time) =>

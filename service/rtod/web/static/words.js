@@ -44,6 +44,14 @@ export const STEPS = {
   handover: "Sent or advised",
 };
 
+/** Hours over which stored cycles can be looked at. */
+export const LONG_SPANS = [
+  [24, "24 h"],
+  [168, "7 d"],
+  [720, "30 d"],
+  [8760, "1 year"],
+];
+
 export const inWords = (code) => code[0].toUpperCase() + code.slice(1).replaceAll("_", " ");
 export const objectiveInWords = (about) =>
   `${about.maximize ? "Maximise" : "Minimise"}${about.rate_unit && `, in ${about.rate_unit}`}: ${about.objective}`;

@@ -31,14 +31,13 @@ export async function cycleView(context) {
     ["What was written?", handoverStep(cycle, about, unit)],
   ];
   const reached = steps.findLastIndex(([, content]) => content);
-  const fate = (i) =>
-    i > reached
-      ? "Not reached"
-      : !steps[i][1]
-        ? "Left out"
-        : i < reached || cycle.outcome === "sent"
-          ? "Passed"
-          : "Ended here";
+
+  function fate(i) {
+    if (i > reached) return "Not reached";
+    if (!steps[i][1]) return "Left out";
+    return i < reached || cycle.outcome === "sent" ? "Passed" : "Ended here";
+  }
+
   const title = (i) => `${i + 1}. ${steps[i][0]}`;
   const tools = [
     earlier.cycles.map(({ id }) => link(linkTo(unit.name, "cycles", id), "Previous cycle")),

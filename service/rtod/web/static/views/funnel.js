@@ -3,18 +3,13 @@
 import { h } from "../dom.js";
 import { fixed, percent } from "../format.js";
 import { bar, chooser, empty, panel, table } from "../parts.js";
-import { STEPS, reason } from "../words.js";
+import { LONG_SPANS, STEPS, reason } from "../words.js";
 
-const SPANS = [
-  [24, "24 h"],
-  [168, "7 d"],
-  [720, "30 d"],
-  [8760, "1 year"],
-];
 const REASONS_SHOWN = 7;
 
 export function funnelPanel({ unit, about, reads }) {
-  const [hours, tools] = chooser(`funnel ${unit.name}`, "Span of the counts", SPANS, about.every > 3600 ? 168 : 24);
+  const usual = about.every > 3600 ? 168 : 24;
+  const [hours, tools] = chooser(`funnel ${unit.name}`, "Span of the counts", LONG_SPANS, usual);
 
   async function build() {
     const { cycles, passed, reasons } = await reads.cycled("funnel", `hours=${hours}`);

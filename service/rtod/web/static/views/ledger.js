@@ -115,23 +115,17 @@ function forgone(amounts, unit) {
     : empty("No gain was seen and left untaken in this span.");
 }
 
+function remark({ probe, predicted, realised, realised_sigma }) {
+  if (probe) return "A probe";
+  if (realised === null) return "Not appraised";
+  const short = predicted > 0 && realised + 2 * realised_sigma < predicted / 2;
+  return short ? flag("warning", "Under half of the prediction") : "";
+}
+
 function moves({ moves: all, rate_unit: unit }, status) {
   if (!all.length) return empty("No targets were sent in this span. Close the loop, or approve a recommendation.");
   const drawn = all.slice(0, MOVES_DRAWN).toReversed();
   const labels = drawn.map(({ time }) => `${dayAndMonth(time)} ${clock(time)}`);
-  const short = (move) =>
-    !move.probe &&
-    move.realised !== null &&
-    move.predicted > 0 &&
-    move.realised + 2 * move.realised_sigma < move.predicted / 2;
-  const remark = (move) =>
-    move.probe
-      ? "A probe"
-      : move.realised === null
-        ? "Not appraised"
-        : short(move)
-          ? flag("warning", "Under half of the prediction")
-          : "";
   const rows = all.map((move) => [
     h("span.whole", moment(move.time)),
     uncertain(move.predicted, move.predicted_sigma, unit),

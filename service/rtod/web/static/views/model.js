@@ -4,17 +4,12 @@ import { chart, charts, legend } from "../chart.js";
 import { h } from "../dom.js";
 import { count, fixed, number, uncertain, zone } from "../format.js";
 import { chooser, empty, flag, folded, name, note, section, table } from "../parts.js";
+import { LONG_SPANS } from "../words.js";
 
-const SPANS = [
-  [24, "24 h"],
-  [168, "7 d"],
-  [720, "30 d"],
-  [8760, "1 year"],
-];
 const BIASES_DRAWN = 6;
 
 export async function modelView({ unit, about, reads, status }) {
-  const [hours, tools] = chooser(`model ${unit.name}`, "Span", SPANS, 168);
+  const [hours, tools] = chooser(`model ${unit.name}`, "Span", LONG_SPANS, 168);
   const found = await reads.cycled("estimates", `hours=${hours}`);
   if (!found.cycles.length)
     return section(

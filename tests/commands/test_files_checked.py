@@ -11,6 +11,7 @@ from rtod.api.changes import Change
 from rtod.config.fields import Section, parse_duration
 from rtod.config.site_file import SiteFile
 from rtod.config.unit_file import UnitFile
+from rtod.unit import load_unit
 from rtod_models.examples import example_folder
 from tests.support import ROOT, run, run_json, write_toml
 
@@ -172,6 +173,24 @@ def test_a_name_may_be_spelt_with_characters_that_do_not_show(tmp_path, name):
 def test_a_mistake_in_a_python_model(tmp_path, code, message):
     (tmp_path / "model.py").write_text(code)
     assert message in refusal("check", write_toml(tmp_path / "unit.toml", {"model": {"use": "model.py"}}))
+
+
+def test_each_python_model_imports_its_own_neighbours(tmp_path):
+    code = """from rtod_models import Model
+from plant_constants import DENSITY
+
+def build():
+    model = Model("m")
+    model.parameter("density", value=DENSITY)
+    model.equation("mass", model.variable("mass"), 2 * model["density"])
+    return model
+"""
+    for density in (800, 900):
+        (folder := tmp_path / str(density)).mkdir()
+        (folder / "plant_constants.py").write_text(f"DENSITY = {density}")
+        (folder / "model.py").write_text(code)
+        unit = load_unit(write_toml(folder / "unit.toml", {"model": {"use": "model.py"}}))
+        assert unit.system.quantities["density"].guess == density
 
 
 def places(table, path=()):

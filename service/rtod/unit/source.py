@@ -69,18 +69,39 @@ class UnitSource:
         module = types.ModuleType(f"rtod_user_{part}_{self.version}")
         module.__file__ = str(path)
         sys.modules[module.__name__] = module
-        sys.path.insert(0, str(path.parent))  # It may import its neighbours.
         try:
-            exec(compile(dict(self.code)[use], str(path), "exec"), module.__dict__)
-            if not callable(getattr(module, "build", None)):
-                raise ModelError("It has no function build(). Add one that takes no arguments.")
-            return _call(module.build, options or {})
+            with _importing_from(path.parent):
+                exec(compile(dict(self.code)[use], str(path), "exec"), module.__dict__)
+                if not callable(getattr(module, "build", None)):
+                    raise ModelError("It has no function build(). Add one that takes no arguments.")
+                return _call(module.build, options or {})
         except (Exception, SystemExit) as error:
             lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
             kind = "" if isinstance(error, ModelError) else f"{type(error).__name__}: "
             raise ConfigError(f"{use}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
-        finally:
-            sys.path.remove(str(path.parent))
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """A model may import its neighbours. They are then forgotten, as another unit's may have the same names."""
+    before = set(sys.modules)
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+        new = set(sys.modules) - before
+        neighbours = {name for name in new if _is_in(folder, sys.modules.get(name))}
+        for name in new:
+            if name.partition(".")[0] in neighbours:
+                del sys.modules[name]
+
+
+def _is_in(folder: Path, module: types.ModuleType | None) -> bool:
+    """Whether it is a file or a package directly in the folder."""
+    spec = getattr(module, "__spec__", None)
+    places = (spec.submodule_search_locations or [spec.origin]) if spec else []
+    return any(place and Path(place).parent == folder for place in places)
 
 
 @lru_cache(maxsize=1)

@@ -236,12 +236,14 @@ def test_nothing_is_sent_while_postgresql_is_down_and_the_loop_resumes(tmp_path,
         write_site(tmp_path, house.url, {"significance": {"test": False}}, store=postgres.new_store() | {"lease": "3s"})
     ) as api:
         api.next_cycle("ok")
+        api.set_mode("closed-loop")  # Tokens are remembered as they were when one was last used.
         postgres.stop()
         try:
             eventually(lambda: api.get("/health").status_code == 503)
             writes = list(house.writes)
             eventually(lambda: api.unit()["standby"])
             assert house.writes == writes
+            eventually(lambda: "Mend the store" in api.set_mode("off").text, otherwise=lambda: api.set_mode("off").text)
         finally:
             postgres.start()
         eventually(lambda: api.get("/health").json()["status"] == "ok")

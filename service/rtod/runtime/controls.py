@@ -158,7 +158,13 @@ class Controls:
         _log_change(entry)
 
     def _require_charge(self) -> None:
-        if not self.runner.keeper.active:
+        keeper = self.runner.keeper
+        if not keeper.active and keeper.fault:
+            raise NotNow(
+                f"The store fails ({keeper.fault}), so this instance is not in charge of the unit, and sends nothing. "
+                "Mend the store, and try again."
+            )
+        if not keeper.active:
             raise NotNow("This instance is on standby for the unit. Ask the one that is in charge.")
 
     def _state(self) -> UnitState:

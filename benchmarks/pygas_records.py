@@ -1,6 +1,5 @@
 """Synthetic records of the pyrolysis-gasoline reactor, since the thesis shows its own only in figures."""
 
-
 import numpy as np
 
 from benchmarks.support import example, make_unit, noisy, readings

@@ -13,13 +13,8 @@ FOUR = FOLDER / "four_stream_published.csv"
 
 def test_kemp_s_four_streams(tmp_path):
     found = run_json("pinch", FOUR, "--dt-min", 10, "--chart", tmp_path / "c.html")
-    assert [found[key] for key in ("hot_utility", "cold_utility", "recovery", "pinches", "threshold")] == [
-        20,
-        60,
-        450,
-        [85],
-        False,
-    ]
+    expected = {"hot_utility": 20, "cold_utility": 60, "recovery": 450, "pinches": [85], "threshold": False}
+    assert {key: found[key] for key in expected} == expected
     assert (found["hot_composite"][-1], found["cold_composite"][-1]) == ([510, 170], [530, 140])
     assert "Grand composite" in (tmp_path / "c.html").read_text(encoding="utf-8")
     assert "65 kW of heating and 105 kW of cooling" in run("pinch", FOUR, "--dt-min", 20).stdout
@@ -62,6 +57,8 @@ def test_a_table_may_give_duties_and_be_saved_any_way(tmp_path):
         ("stream,type,supply,target,cp_flow\na,hot,20,30,1\n", "It is called hot"),
         ("stream,supply (°F),target (°F),cp_flow\na,20,30,1\n", "temperatures in °C"),
         ("stream,supply,target,duty MW\na,20,30,1\n", "duty in kW"),
+        ("Stream type,Stream name,supply,target,cp_flow\nhot,a,20,30,1\n", "It is called hot"),
+        ("stream,supply,target,cp_flow\n#1,20,135,2\nb,170,60,3\n", "line 2: It starts with"),
         ("name,from,to\n", 'no column "stream"'),
     ],
 )

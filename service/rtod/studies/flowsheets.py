@@ -18,6 +18,15 @@ from rtod_models.table import Row
 
 _MAX_BYTES = 10_000_000
 _LARGEST = 1e12
+_HEADINGS = {
+    "stream": "stream(?![ _]type)",
+    "supply": "supply",
+    "target": "target",
+    "cp_flow": "cp[ _-]?flow",
+    "duty": "duty",
+    "type": "(stream[ _])?type",
+}
+_UNITS = {"supply": ("c", "degc"), "target": ("c", "degc"), "cp_flow": ("kwk", "kwc", "kwdegc"), "duty": ("kw",)}
 
 
 def solved_flowsheet(unit: Unit, changes: Mapping[str, float]) -> tuple[Flowsheet, Mapping[str, float]]:
@@ -55,30 +64,33 @@ def streams_of(sheet: Flowsheet, values: Mapping[str, float]) -> list[HeatStream
 def read_streams(path: Path) -> list[HeatStream]:
     """Columns `stream`, `supply`, `target`, and `cp_flow` or `duty`. A heading may go on with its unit."""
     table = Table(path.name, read_text(path, max_bytes=_MAX_BYTES)[0])
-    named = {key: _heading(table, key) for key in ("stream", "supply", "target", "cp_flow", "duty", "type")}
+    named = _headings(table)
+    for line, text in enumerate(table.text.splitlines(), 1):
+        if re.match(r'[ "]*#[0-9].*[,;\t|]', text):
+            raise ModelError(
+                f'{table.name}, line {line}: It starts with "#" and a number, so it may be a stream or a comment. '
+                'Take the "#" off a stream, or put a space after it for a comment.'
+            )
     rows = table.rows(
         named["stream"], named["supply"], named["target"], optional=[named["cp_flow"], named["duty"], named["type"]]
     )
     return [_stream(row, named) for row in rows]
 
 
-def _heading(table: Table, key: str) -> str:
-    """As the file spells it, such as "Supply (°C)" or "cp_flow_kW_K"."""
-    pattern = rf'(?im)(?:^|[,;\t|])[ "]*({key.replace("_", "[ _-]?")}(?:[ _(\[][^,;\t|"\r\n]*?)?)[ "]*(?=[,;\t|\r\n])'
-    lines = [
-        line + "\n"
-        for line in table.text[:100_000].splitlines()
-        if re.search("(?i)supply.*target|target.*supply", line[:2000])
-    ]
-    found = re.findall(pattern, lines[-1][:2000]) if lines else []
-    heading = str(found[0]).strip() if found else key
-    unit = re.sub(r"[\W_]+", "", heading.lower()).removeprefix(key.replace("_", "")).removeprefix("temperature")
-    allowed = {"supply": "|c|degc", "target": "|c|degc", "cp_flow": "|kwk|kwc|kwdegc", "duty": "|kw"}
-    if key in allowed and not re.fullmatch(allowed[key], unit):
-        raise ModelError(
-            f'{table.name} has a column "{heading}". Give temperatures in °C, duty in kW and cp_flow in kW/K.'
-        )
-    return heading
+def _headings(table: Table) -> dict[str, str]:
+    """Each column's heading as the file spells it, such as "Supply (°C)" or "cp_flow_kW_K"."""
+    lines = [line[:2000] for line in table.text[:100_000].splitlines()]
+    candidates = [line for line in lines if re.search("(?i)supply.*target|target.*supply", line)]
+    cells = [cell.strip(' "') for cell in re.split(r"[,;\t|]", candidates[-1])] if candidates else []
+    named = {}
+    for key, pattern in _HEADINGS.items():
+        named[key] = heading = next((cell for cell in cells if re.match(rf"(?i){pattern}($|[ _(\[])", cell)), key)
+        unit = re.sub(r"[\W_]+", "", heading.lower()).removeprefix(key.replace("_", "")).removeprefix("temperature")
+        if unit and key in _UNITS and unit not in _UNITS[key]:
+            raise ModelError(
+                f'{table.name} has a column "{heading}". Give temperatures in °C, duty in kW and cp_flow in kW/K.'
+            )
+    return named
 
 
 def _stream(row: Row, named: Mapping[str, str]) -> HeatStream:

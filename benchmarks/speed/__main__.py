@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.speed import fleet, ingest
+from benchmarks.speed import cache, fleet, ingest
 from benchmarks.speed.comparison import against_peers
 from benchmarks.speed.large import networks, train
 from benchmarks.speed.limit import against_the_limit
@@ -12,6 +12,7 @@ from benchmarks.support import report
 PARTS = {
     "peers": against_peers,
     "limit": against_the_limit,
+    "cache": cache.results,
     "networks": networks,
     "train": train,
     "ingest": ingest.results,

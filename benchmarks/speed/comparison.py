@@ -96,7 +96,9 @@ def compare(what, task, targets, kinds=(Gekko, Pyomo)):
             print(f"{kind.name} cannot run: {error}.")
             results.append(Result(f"{what}: times faster than {kind.name}", np.nan, targets.get(kind.name, -np.inf)))
     for peer in peers:
-        task.cases[0][1](), peer.solve(task.cases[0][0])
+        start, solve = task.cases[0]
+        solve()  # Both are warm before they are timed.
+        peer.solve(start)
         rows = []
         for start, solve in task.cases:
             best, before = timed(solve)

@@ -31,6 +31,10 @@ ADVISING = {
 def serve(faults, seconds):
     """How long each sound unit's cycle took from falling due to being stored, and the costs."""
     ends, this = [], psutil.Process()
+
+    def record(cycle):
+        ends.append((cycle, (datetime.now(UTC) - cycle.started).total_seconds()))
+
     with tempfile.TemporaryDirectory() as name, node_server(name, free_port(), tags=0) as node:
         units = [merged(ADVISING, {"name": f"sound {i}"}) for i in range(UNITS)]
         for i, fault in enumerate(faults):
@@ -38,15 +42,13 @@ def serve(faults, seconds):
         site = write_site(Path(name), node.url, *units, sources={"plant": {"namespace": "urn:node:plant"}})
         with running(site) as api:
             for runner in api.service.runners.values():
-                runner.on_cycle = lambda cycle: ends.append(
-                    (cycle, (datetime.now(UTC) - cycle.started).total_seconds())
-                )
+                runner.on_cycle = record
             eventually(lambda: len({cycle.unit for cycle, _ in ends if cycle.reason == "ok"}) == UNITS, within=120)
             (Path(name) / "break").touch()
             family = [this, *(child for child in this.children() if child.pid != node.pid)]
-            first, stored, used = len(ends), _size(name), [sum(process.cpu_times()[:2]) for process in family[:1]]
+            first, stored, used = len(ends), _size(name), sum(this.cpu_times()[:2])
             time.sleep(seconds)
-            cycles, cpu, stored = ends[first:], sum(this.cpu_times()[:2]) - used[0], _size(name) - stored
+            cycles, cpu, stored = ends[first:], sum(this.cpu_times()[:2]) - used, _size(name) - stored
             memory = [process.memory_info().rss / 1e6 for process in family if process.is_running()]
     sound = [took for cycle, took in cycles if cycle.unit.startswith("sound") and cycle.reason == "ok"]
     solving = [cycle.detail["cpu_seconds"] for cycle, _ in cycles if cycle.reason == "ok"]

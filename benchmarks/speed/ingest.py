@@ -42,16 +42,14 @@ def serve(units, seconds):
         node_server(name, free_port(), tags=0, streams=TAGS) as node,
         Api(f"http://127.0.0.1:{port}") as api,
     ):
-        folder, source = (
-            Path(name),
-            {"kind": "opcua", "url": node.url, "namespace": "urn:node:plant", "security": "none"},
-        )
+        folder = Path(name)
+        source = {"kind": "opcua", "url": node.url, "namespace": "urn:node:plant", "security": "none"}
         files = [write_toml(folder / f"u{i}.toml", pipeline(i * count, count, 10)).name for i in range(units)]
         site = write_toml(folder / "site.toml", {"units": files, "http": {"port": port}, "sources": {"plant": source}})
         with background(folder / "log", "serve", site) as daemon:
             eventually(lambda: "Serving" in (folder / "log").read_text(encoding="utf-8"))
             eventually(lambda: metric(api, "rtod_source_notifications_total") >= TAGS)
-            print(file=node.stdin, flush=True)
+            print(file=node.stdin, flush=True)  # The server starts changing its tags.
             time.sleep(WINDOW)
 
             def counts():
@@ -69,7 +67,7 @@ def serve(units, seconds):
                 waits.append(time.monotonic() - began)
                 time.sleep(random.uniform(0, 0.06))
             solved = metric(api, "rtod_cycles_total", "nothing_to_move") - solved
-            print(file=node.stdin, flush=True)
+            print(file=node.stdin, flush=True)  # It stops, and says how many changes it made.
             sent = next(int(line.split()[1]) for line in node.stdout if line.startswith("changes "))
             time.sleep(3)
             lost, memory = sent + TAGS - counts()[0], psutil.Process(daemon.pid).memory_info().rss / 1e6

@@ -148,9 +148,10 @@ class Pyomo:
 
     def solve(self, start):
         for variable, value in zip(self._values, start.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True) if variable.is_variable_type() else variable.set_value(
-                value
-            )
+            if variable.is_variable_type():
+                variable.set_value(value, skip_validation=True)
+            else:
+                variable.set_value(value)
         result = self._solver.solve(self._model)
         if result.solver.termination_condition != "optimal":
             return start * np.nan, np.nan

@@ -1,3 +1,5 @@
+"""The unit file of a train of splitters, whose model is `train_model.py`."""
+
 import shutil
 from pathlib import Path
 

@@ -15,16 +15,16 @@ from rtod.steps.economics import Limit, with_margins
 from rtod.steps.laboratory import LaboratoryReport, Result
 from rtod.steps.lineup import Lineup, read_lineup
 from rtod.steps.measurements import Accepted
-from rtod.steps.moves import move_limits, setpoints, within
-from rtod.steps.optimize import with_remedy
+from rtod.steps.moves import move_limits, setpoints, unanchored, within
+from rtod.steps.optimize import Optimum, with_remedy
 from rtod.steps.reconciliation import Reconciliation
-from rtod.steps.significance import aim_of, analyse
+from rtod.steps.significance import Aim, aim_of, analyse
 from rtod.steps.snapshot import Snapshot, take_snapshot
 from rtod.steps.suspects import chronic, note
 from rtod.steps.uncertainty import State
 from rtod.steps.window import Window
 from rtod.unit import NO_OVERRIDES, Overrides, Unit
-from rtod.verdict import Cycle, Memory, Move, SoftValue, advice_in_words
+from rtod.verdict import Cycle, Memory, Move, SoftValue, advice_in_words, caveats
 from rtod.wording import duration
 from rtod_models.errors import listing
 
@@ -46,21 +46,35 @@ def run_cycle(
 
     # 2. What is its true state?
     cycle, memory = _reconcile(unit, cycle.steady, lineup, cycle, memory, window.end)
-    if cycle.reason or (fit := cycle.reconciliation) is None or fit.state is None:
+    if cycle.reason or (fit := cycle.reconciliation) is None or (present := fit.state) is None:
         return cycle, memory
     if unit.appraiser is None:
         return cycle.ending("nothing_to_move", "The data are reconciled, and the unit has no decisions."), memory
-    live, fault = unit.live_values(window, overrides, unit.system.idle_at(fit.state.point))
+    live, fault = unit.live_values(window, overrides, unit.system.idle_at(present.point))
     if fault:
         return cycle.ending("bad_data", fault), memory
 
     # And what have the moves so far earned?
     prices = unit.prices(live, overrides)
-    benefit, yardstick = unit.appraiser.appraise(fit.state, prices, memory.yardstick, window.end, memory.moved_at)
+    benefit, yardstick = unit.appraiser.appraise(present, prices, memory.yardstick, window.end, memory.moved_at)
     cycle, memory = replace(cycle, prices=prices, benefit=benefit), replace(memory, yardstick=yardstick)
 
-    # 3 to 5. Where would it earn most, is a move worth it, and how far may one go?
-    return _recommend(unit, cycle, fit, fit.state, memory.in_force, unit.limits(live, overrides)), memory
+    # 3. Where would it earn most?
+    limits = with_margins(unit.limits(live, overrides))
+    cycle = _optimise(unit, cycle, fit, present, limits)
+    if cycle.reason or (optimum := cycle.optimum) is None or (best := optimum.state) is None:
+        return cycle, memory
+
+    # 4. Is that far enough from here to be worth a move?
+    last, aim = memory.in_force, aim_of(unit.optimizer, optimum, best, prices, limits)
+    aims = last.aim if last else None, aim
+    significance = analyse(unit.optimizer, optimum, (present, best), aims, prices, limits, unit.significance)
+    cycle = replace(cycle, significance=significance)
+    if not significance.move:
+        return cycle.ending("insignificant", significance.message), memory
+
+    # 5. How far may one move go?
+    return _size_move(unit, cycle, fit, present, optimum, aim, last, limits), memory
 
 
 def _hear_laboratory(
@@ -80,6 +94,7 @@ def _hear_laboratory(
 def _observe(
     unit: Unit, window: Window, lineup: Lineup, cycle: Cycle, memory: Memory, overrides: Overrides
 ) -> tuple[Cycle, Memory]:
+    """Leaves the readings in `cycle.steady`: the window's means, or where a fit of the transient says they head."""
     idle = unit.system.idle_parts(lineup.switches)
     out_of_service = overrides.out_of_service | {meter.name for meter in unit.meters if meter.name.startswith(idle)}
     snapshot = take_snapshot(unit.steady_test, window, memory.noisy, out_of_service)
@@ -101,7 +116,7 @@ def _observe(
         if horizon.status == "ok":
             return replace(cycle, steady=replace(snapshot, readings=horizon.readings, projected=True)), memory
         ending = horizon.status, horizon.message
-    return cycle if snapshot.reason == "ok" else cycle.ending(*ending), memory
+    return (cycle if snapshot.reason == "ok" else cycle.ending(*ending)), memory
 
 
 def _known(unit: Unit, memory: Memory, now: datetime) -> dict[str, Accepted]:
@@ -116,6 +131,7 @@ def _reconcile(
 ) -> tuple[Cycle, Memory]:
     laboratory, calibration = unit.laboratory, memory.calibration
     objection = laboratory.objection(memory.ledger, calibration, now) if laboratory else None
+    # A doubtful calibration holds the cycle only after the data are reconciled. With none, they cannot be.
     if objection and laboratory and not (calibration and calibration.at(now, laboratory.options.drift)):
         return cycle.ending(*objection), memory
     moving = cycle.horizon.parameters if cycle.horizon else {}
@@ -123,6 +139,7 @@ def _reconcile(
     fit = unit.reconciler.reconcile(
         snapshot.readings, constants=lineup.switches, accepted=accepted, start=memory.warm_start
     )
+    # The problem also has a meter for each laboratory analysis, which is not the plant's to report.
     fit = replace(fit, meters={name: meter for name, meter in fit.meters.items() if name in unit.config.measurements})
     memory = replace(memory, suspicions=note(memory.suspicions, fit))
     cycle = replace(cycle, reconciliation=fit, suspect_meters=chronic(memory.suspicions))
@@ -140,14 +157,8 @@ def _reconcile(
     return replace(cycle, soft_sensors=vouched if snapshot.reason == "ok" else {}), memory
 
 
-def _recommend(
-    unit: Unit, cycle: Cycle, fit: Reconciliation, present: State, last: Move | None, limits: Sequence[Limit]
-) -> Cycle:
-    optimizer, idle = unit.optimizer, unit.system.idle_at(present.point)
-    targets = [target for target in optimizer.economics.targets if not target.name.startswith(idle)]
-
-    # 3. Where would it earn most?
-    prices, limits = cycle.prices, with_margins(limits)
+def _optimise(unit: Unit, cycle: Cycle, fit: Reconciliation, present: State, limits: Sequence[Limit]) -> Cycle:
+    optimizer, prices = unit.optimizer, cycle.prices
     optimum = optimizer.optimize(present, prices, limits)
     cycle = replace(cycle, optimum=optimum)
     if optimum.state is None:
@@ -156,34 +167,39 @@ def _recommend(
         return cycle.ending("infeasible", f"The limits can be met only with {optimizer.in_words(optimum.slacks)}.")
     at_limits = cost_of_limits(optimizer, optimum, prices, limits, with_margins(unit.limits({})))
     cycle = replace(cycle, forgone=Forgone(clear_gain(optimum), at_limits))
-    if control := unit.control.check(optimizer, optimum, prices) if unit.control else None:
+    if unit.control and (control := unit.control.check(optimizer, optimum, prices)):
         cycle = replace(cycle, control=control, warnings=(*cycle.warnings, *control.warnings))
+    return cycle
 
-    # 4. Is that far enough from here to be worth a move?
-    aim = aim_of(optimizer, optimum, optimum.state, prices, limits)
-    states, aims = (present, optimum.state), (last.aim if last else None, aim)
-    significance = analyse(optimizer, optimum, states, aims, prices, limits, unit.significance)
-    cycle = replace(cycle, significance=significance)
-    if not significance.move:
-        return cycle.ending("insignificant", significance.message)
 
-    # 5. Go as far as one move may. The move limits join the problem, so the other limits still hold.
+def _size_move(
+    unit: Unit,
+    cycle: Cycle,
+    fit: Reconciliation,
+    present: State,
+    optimum: Optimum,
+    aim: Aim,
+    last: Move | None,
+    limits: Sequence[Limit],
+) -> Cycle:
+    """The move limits join the problem, so that the other limits still hold on the way to the optimum."""
+    optimizer, idle = unit.optimizer, unit.system.idle_at(present.point)
+    targets = [target for target in optimizer.economics.targets if not target.name.startswith(idle)]
     sent = last.setpoints if last else {}
-    if lost := [t.name for t in targets if t.max_move < math.inf and t.name not in sent and fit.values[t.name] is None]:
+    if lost := unanchored(targets, fit.values, sent):
         return cycle.ending("unobservable", f"No measurement determines {listing(lost)}, so no move can be sized.")
-    step, reach = optimum, move_limits(targets, fit.values, sent)
+
+    reach = move_limits(targets, fit.values, sent)
+    step, limits = optimum, [*limits, *reach]
     if not within(optimum, reach):
-        step, aim = optimizer.optimize(present, prices, [*limits, *reach]), replace(aim, reached=False)
+        step, aim = optimizer.optimize(present, cycle.prices, limits), replace(aim, reached=False)
         cycle = replace(cycle, step=step)
         if step.state is None:
             return cycle.ending(step.status, step.message)
         if step.slacks:
-            return cycle.ending(
-                "infeasible", f"One move can meet the limits only with {optimizer.in_words(step.slacks)}."
-            )
-    move = Move(setpoints(targets, step, [*limits, *reach], sent), aim, gain=step.gain, gain_sigma=step.gain_sigma)
-    warnings = (*cycle.warnings, *unit.extrapolations("At the targets", step.values))
-    outside = dict.fromkeys([*unit.outside_fit(fit.values, fit.sigmas), *unit.outside_fit(step.values)])
-    caveat = f"; the model extrapolates in {listing(outside, most=3)}" if outside else ""
-    caveat += "; its control checks give a warning" * bool(control and control.warnings)
-    return replace(cycle, move=move, warnings=warnings).ending("ok", f"{advice_in_words(unit, move, step)}{caveat}.")
+            needed = optimizer.in_words(step.slacks)
+            return cycle.ending("infeasible", f"One move can meet the limits only with {needed}.")
+
+    move = Move(setpoints(targets, step, limits, sent), aim, gain=step.gain, gain_sigma=step.gain_sigma)
+    cycle = replace(cycle, move=move, warnings=(*cycle.warnings, *unit.extrapolations("At the targets", step.values)))
+    return cycle.ending("ok", f"{advice_in_words(unit, move, step)}{caveats(unit, fit, step, cycle.control)}.")

@@ -48,8 +48,10 @@ def _profiles(cycle: Cycle, unit: Unit) -> dict[str, Any]:
         values = [step.values[name] for name in names] if step and step.values else None
         return values and [value and float(f"{value:.5g}") for value in values]
 
+    if not (cycle.reconciliation and cycle.reconciliation.values):
+        return {}
     profiles = {}
-    for base, names in _numbered(unit.system).items() if cycle.reconciliation and cycle.reconciliation.values else ():
+    for base, names in _numbered(unit.system).items():
         profiles[base] = {
             "unit": unit.system.quantities[next(iter(names.values()))].unit,
             "index": list(names),

@@ -18,6 +18,8 @@ from rtod.verdict import Cycle, Memory, Move, advice_in_words
 from rtod.wording import number, uncertain
 from rtod_models.errors import listing
 
+_FORGOTTEN = "The plant no longer behaves as it did here, so the earlier steady states are forgotten."
+
 
 def by_modifiers(
     unit: Unit, adapter: Adapter, window: Window, cycle: Cycle, snapshot: Snapshot, memory: Memory, overrides: Overrides
@@ -51,14 +53,16 @@ def by_modifiers(
             State.exact(point), prices, memory.yardstick, window.end, memory.moved_at, seen, float(scales[0])
         )
         cycle, memory = replace(cycle, benefit=benefit), replace(memory, yardstick=yardstick)
-    forgot = ("The plant no longer behaves as it did here, so the earlier steady states are forgotten.",) * changed
+    if changed:
+        cycle = replace(cycle, warnings=(*cycle.warnings, _FORGOTTEN))
 
     # 3 to 5. Where does the corrected model earn most within one move, and is a probe worth more?
-    targets, sent = unit.economics.targets if unit.economics else (), last.setpoints if last else {}
+    targets = unit.economics.targets if unit.economics else ()
+    sent = last.setpoints if last else {}
     limits = [*with_margins(unit.limits(live, overrides)), *move_limits(targets, inputs, sent)]
     advice = adapter.advise(history, point, vector, limits)
     optimum, money = advice.optimum, unit.economics.unit if unit.economics else ""
-    cycle = replace(cycle, prices=prices, optimum=optimum, modifiers=advice, warnings=forgot)
+    cycle = replace(cycle, prices=prices, optimum=optimum, modifiers=advice)
     if optimum.state is None:
         return cycle.ending(optimum.status, optimum.message), memory
     cycle = replace(cycle, forgone=Forgone(clear_gain(optimum)))

@@ -94,7 +94,8 @@ class Cycle:
 
 def advice_in_words(unit: Unit, move: Move, step: Optimum) -> str:
     values = [
-        f"{name} {number(point.value, unit.system.quantities[name].unit)}{' (riding the limit)' * point.riding}"
+        f"{name} {number(point.value, unit.system.quantities[name].unit)}"
+        + (" (riding the limit)" if point.riding else "")
         for name, point in move.setpoints.items()
     ]
     gain, money = step.gain, unit.optimizer.economics.unit
@@ -104,6 +105,16 @@ def advice_in_words(unit: Unit, move: Move, step: Optimum) -> str:
         purpose = f"for a predicted gain of {uncertain(gain, step.gain_sigma, money)}"
     binding = f", limited by {listing(step.active, most=3)}" if step.active else ""
     return f"{listing(values, most=3)}, {purpose}{binding}"
+
+
+def caveats(unit: Unit, fit: Reconciliation, step: Optimum, control: ControlReport | None) -> str:
+    """What follows the advice, each part after a semicolon."""
+    parts = []
+    if outside := dict.fromkeys([*unit.outside_fit(fit.values, fit.sigmas), *unit.outside_fit(step.values)]):
+        parts.append(f"; the model extrapolates in {listing(outside, most=3)}")
+    if control and control.warnings:
+        parts.append("; its control checks give a warning")
+    return "".join(parts)
 
 
 def announce(outcome: Outcome, sentence: str) -> str:

@@ -13,7 +13,6 @@ from rtod.steps.economics import LOWER, UPPER, Limit
 from rtod.steps.gains import condition_index, relative_gains, steady_gains
 from rtod.steps.optimize import Optimizer, Optimum
 from rtod.wording import number
-from rtod_models.numeric import Array
 from rtod_models.system import System
 
 _MINOR = 0.05
@@ -111,15 +110,14 @@ class ControlChecks:
         rga, loops = relative_gains(np.array([[gains[cv][a.name] for a in paired.values()] for cv in paired])), {}
         for i, (cv, a) in enumerate(paired.items()):
             reach = [gains[cv][a.name] * (end - values[a.name]) for end in (a.lower, a.upper)]
-            own = None if rga is None else float(rga[i, i])
             loops[cv] = LoopReport(
-                a.name,
-                values[a.name],
-                gains[cv][a.name],
-                max(0.0, *reach),
-                -min(-0.0, *reach),
-                a.name in saturated,
-                own,
+                moves=a.name,
+                position=values[a.name],
+                gain=gains[cv][a.name],
+                rise=max(0.0, *reach),
+                fall=-min(-0.0, *reach),
+                saturated=a.name in saturated,
+                rga=None if rga is None else float(rga[i, i]),
             )
         # Each column is per unit of its effect, or else per whole travel; each row per its headroom.
         free = {
@@ -153,10 +151,9 @@ class ControlChecks:
             for a in stuck
             for side, bound in zip((LOWER, UPPER), self._inner(a, safely=True), strict=True)
         ]
-        vector: Array = optimizer.price_vector(prices)
+        vector = optimizer.price_vector(prices)
         solution = problem.solve(optimum.state.point, vector, [*optimum.limits, *margins]).solution
-        change = float(problem.watch(solution.point, vector)[0] - problem.watch(optimum.state.point, vector)[0])
-        return (-change if optimizer.economics.maximize else change) if solution.status == "ok" else None
+        return problem.gain(solution.point, optimum.state.point, vector) if solution.status == "ok" else None
 
     def _warnings(self, report: ControlReport, actuators: Sequence[Actuator], money: str) -> Iterator[str]:
         options, units = self._options, {name: quantity.unit for name, quantity in self._system.quantities.items()}
@@ -197,9 +194,9 @@ class ControlChecks:
             largest = max((max(abs(theirs), abs(gains[cv][mv])) * sizes[mv] for mv, theirs in row.items()), default=0.0)
             for mv, theirs in row.items():
                 ours = gains[cv][mv]
-                if max(abs(ours), abs(theirs)) * sizes[mv] > _MINOR * largest and not (
-                    theirs and 1 / ratio <= ours / theirs <= ratio
-                ):
+                matters = max(abs(ours), abs(theirs)) * sizes[mv] > _MINOR * largest
+                agrees = theirs and 1 / ratio <= ours / theirs <= ratio
+                if matters and not agrees:
                     how = "sign" if ours * theirs < 0 else "size"
                     yield (
                         f"The MPC's gain from {mv} to {cv} is {theirs:.3g} and the model's {ours:.3g}: they differ in "

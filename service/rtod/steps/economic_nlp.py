@@ -155,6 +155,10 @@ class EconomicNlp:
         prices, point = solved.data[: self.economics.price_symbols.numel()], solved.solution.point
         return self._sign * float(self.watch(point, prices)[0]) + float(self._penalty_at(point)[0])
 
+    def gain(self, before: Array, after: Array, prices: Array) -> float:
+        """Of one point over another, in the objective's unit; positive if it is better."""
+        return self._sign * float(self.watch(before, prices)[0] - self.watch(after, prices)[0])
+
     def in_force(self, point: Array, limits: Sequence[Limit]) -> list[Limit]:
         """Not the limits of parts that are out of service."""
         idle = self.system.idle_at(point)

@@ -156,15 +156,13 @@ class Fitter:
             return self._stack(states, parameters, held)
 
         def judge(parameters: Array) -> tuple[bool, float, int]:
+            """Whether it is a minimum, its χ², and the number of residuals."""
             if (found := evaluate(parameters)) is None:
                 return False, np.inf, 0
             residuals, slopes = found
             free, chi2 = minimisers.movable(parameters, *found, self._lower, self._upper), float(residuals @ residuals)
-            return (
-                minimisers.left_to_gain(residuals, slopes[:, free]) < _CONVERGED * (1 + chi2 / 1e3),
-                chi2,
-                len(residuals),
-            )
+            converged = minimisers.left_to_gain(residuals, slopes[:, free]) < _CONVERGED * (1 + chi2 / 1e3)
+            return converged, chi2, len(residuals)
 
         first = minimisers.rotational_discrimination(evaluate, start, self._lower, self._upper)
         converged, chi2, count = judge(first)

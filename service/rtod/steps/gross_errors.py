@@ -112,6 +112,7 @@ class Evidence:
         return [j for j in tests.twins(i) if self._meters[j]]
 
     def _set_aside(self, robust: Robust) -> list[int]:
+        """The meters that a robust fit leaves far out, worst first, for as long as others check them."""
         sizes = np.abs(self.robust_weights(robust)[1]) * self._meters
         out: list[int] = []
         for i in np.argsort(-sizes)[: np.sum(sizes > _OUTLIER)].tolist():
@@ -120,6 +121,7 @@ class Evidence:
         return out
 
     def _put_back(self, out: list[int]) -> list[int]:
+        """Without those that pass the measurement test once the others are out."""
         for i in reversed(out):
             others = [j for j in out if j != i]
             tests = self.tests(others)
@@ -128,6 +130,7 @@ class Evidence:
         return out
 
     def _eliminate(self, out: list[int]) -> tuple[list[int], list[int]]:
+        """Serial elimination: those that end up out, and any that tie for the next place."""
         while True:
             tests = self.tests(out)
             z = tests.z * self._meters
@@ -135,10 +138,8 @@ class Evidence:
             worst = next((i for i in over if self._leaves(self._credible.plausible, [*out, i])), None)
             if worst is None:
                 return out, []
-            if (
-                len(tied := [i for i in self._twins(tests, worst) if self._leaves(self._credible.plausible, [*out, i])])
-                > 1
-            ):
+            tied = [i for i in self._twins(tests, worst) if self._leaves(self._credible.plausible, [*out, i])]
+            if len(tied) > 1:
                 return out, tied
             out = [*out, worst]
 

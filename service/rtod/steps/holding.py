@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,6 +14,15 @@ from rtod_models.simulate import Newton
 from rtod_models.system import System
 
 _STAGES = (1, 4)
+
+
+class Slopes(NamedTuple):
+    """Of some function of a held plant."""
+
+    by_given: Array
+    by_levels: Array
+    by_equations: Array
+    """By what each is left short of."""
 
 
 class Holding:
@@ -42,12 +52,8 @@ class Holding:
                 return point
         return None
 
-    def total_slope(self, point: Array, slope: Array) -> tuple[Array, Array, Array] | None:
-        """From the `slope` of some function at a solved point, those by the given coordinates, by the levels, and by
-        what each equation is left short of.
-
-        None if the held values do not determine the rest.
-        """
+    def total_slope(self, point: Array, slope: Array) -> Slopes | None:
+        """From the `slope` by every coordinate of a solved point. None if the held values leave it open."""
         matrix, equations = self._jacobian(point), len(self.system.equation_names)
         try:
             multipliers = splu(matrix[:, self.free]).solve(slope[self.free], trans="T")
@@ -56,7 +62,7 @@ class Holding:
         by_given = slope - matrix.T @ multipliers
         by_given[self.free] = 0.0
         finite = np.isfinite(by_given.sum() + multipliers.sum())
-        return (by_given, multipliers[equations:], multipliers[:equations]) if finite else None
+        return Slopes(by_given, multipliers[equations:], multipliers[:equations]) if finite else None
 
     def prepare(self) -> None:
         _ = self._rows, self.level_slopes

@@ -18,6 +18,14 @@ class Setpoint:
     riding: bool = False
 
 
+def unanchored(
+    targets: Sequence[Target], present: Mapping[str, float | None], sent: Mapping[str, Setpoint]
+) -> list[str]:
+    """The targets that have a `max_move`, and no value to measure it from."""
+    limited = [target.name for target in targets if math.isfinite(target.max_move)]
+    return [name for name in limited if name not in sent and present[name] is None]
+
+
 def move_limits(
     targets: Sequence[Target], present: Mapping[str, float | None], sent: Mapping[str, Setpoint]
 ) -> list[Limit]:

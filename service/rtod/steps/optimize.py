@@ -211,25 +211,10 @@ class Optimizer:
             before, before_sigmas = before * np.nan, before_sigmas * np.nan
 
         values, sigmas = best.values(system)
-        for limit in limits:  # Rounding can leave a value a hair beyond its limit, or short of it.
-            value = values.get(limit.subject)
-            if value is not None and limit.side * (value - limit.bound) > -1e-7 * abs(limit.bound):
-                values[limit.subject] = limit.bound
+        values |= _on_their_limits(values, limits)
         gain_sigma = after_error.minus(before_error).sigmas[0] if solved_start else np.nan
         gain = (after[0] - before[0]) * (1 if self.economics.maximize else -1)
-        excesses = {
-            limit.name: float(limit.side * (before[row] - limit.bound))
-            for limit in limits
-            if limit.kind != "move" and not np.isnan(before_sigmas[row := problem.subjects[limit.subject]])
-            if limit.side * (before[row] - limit.bound) > 1e-7 * before_error.sizes[row]
-        }
-        shadow_prices: dict[str, float] = {}
-        idle, declared = system.idle_at(best.point), self.economics.slacks
-        # A sentence has room for only the first few, and a decision's own bound says least.
-        for limit, price in sorted(around.shadow_prices().items(), key=lambda pair: pair[0].kind == "decision"):
-            if limit.kind != "model" or not (limit.subject in declared or limit.subject.startswith(idle)):
-                shadow_prices[limit.name] = max(price, shadow_prices.get(limit.name, 0.0))
-        slacks = {n: v for n in declared if (v := values[n]) and v > _LEAST_SLACK * system.quantities[n].size}
+        shadow_prices, slacks = self._shadow_prices(around), self._slacks_in_use(values)
         binding = f"limited by {listing(shadow_prices)}" if shadow_prices else "with no limit active"
         if slacks:
             binding = f"but the limits can be met only with {self.in_words(slacks)}"
@@ -239,20 +224,57 @@ class Optimizer:
             message=f"Found the optimum, {binding}{caveat}.",
             values=values,
             sigmas=sigmas,
-            objective=known(after[0] + 0 * after_sigmas[0]),
+            objective=_if_determined(after[0], after_sigmas[0]),
             objective_sigma=known(after_sigmas[0]),
-            current_objective=known(before[0] + 0 * before_sigmas[0]),
+            current_objective=_if_determined(before[0], before_sigmas[0]),
             current_objective_sigma=known(before_sigmas[0]),
-            gain=known(gain + 0 * gain_sigma),
+            gain=_if_determined(gain, gain_sigma),
             gain_sigma=known(gain_sigma),
             active=tuple(shadow_prices),
             shadow_prices=shadow_prices,
-            violated=excesses,
+            violated=self._violated(before, before_error, limits) if solved_start else {},
             slacks=slacks,
             iterations=solved.solution.iterations,
             solver_status=solved.solution.solver_status,
             state=best,
         )
+
+    def _violated(self, watched: Array, errors: Uncertainty, limits: Sequence[Limit]) -> dict[str, float]:
+        sigmas, excesses = errors.sigmas, {}
+        for limit in limits:
+            row = self.problem.subjects[limit.subject]
+            excess = float(limit.side * (watched[row] - limit.bound))
+            if limit.kind != "move" and not np.isnan(sigmas[row]) and excess > 1e-7 * errors.sizes[row]:
+                excesses[limit.name] = excess
+        return excesses
+
+    def _shadow_prices(self, around: Neighbourhood) -> dict[str, float]:
+        """Decisions' own bounds come last: a sentence has room for only the first few, and those say least."""
+        idle, prices = self.problem.system.idle_at(around.solved.solution.point), dict[str, float]()
+        for limit, price in sorted(around.shadow_prices().items(), key=lambda pair: pair[0].kind == "decision"):
+            at_rest = limit.subject in self.economics.slacks or limit.subject.startswith(idle)
+            if not (limit.kind == "model" and at_rest):
+                prices[limit.name] = max(price, prices.get(limit.name, 0.0))
+        return prices
+
+    def _slacks_in_use(self, values: Mapping[str, float | None]) -> dict[str, float]:
+        quantities = self.problem.system.quantities
+        slacks = {name: values[name] or 0.0 for name in self.economics.slacks}
+        return {name: slack for name, slack in slacks.items() if slack > _LEAST_SLACK * quantities[name].size}
+
+
+def _on_their_limits(values: Mapping[str, float | None], limits: Sequence[Limit]) -> dict[str, float]:
+    """The bounds of values that rounding has left a hair beyond a limit, or short of it."""
+    snapped: dict[str, float] = {}
+    for limit in limits:
+        value = snapped.get(limit.subject, values.get(limit.subject))
+        if value is not None and limit.side * (value - limit.bound) > -1e-7 * abs(limit.bound):
+            snapped[limit.subject] = limit.bound
+    return snapped
+
+
+def _if_determined(value: float, sigma: float) -> float | None:
+    return known(value) if np.isfinite(sigma) else None
 
 
 def with_remedy(optimum: Optimum, lost_tags: Sequence[str]) -> str:

@@ -45,6 +45,12 @@ class _Fit:
     spreads: Array
 
 
+@dataclass(frozen=True)
+class _Failure:
+    status: Literal["infeasible", "solver_failed"] = "infeasible"
+    cause: str = ""
+
+
 class Reconciler:
     """Least squares, then the search for gross errors, then the hold on what the data cannot see."""
 
@@ -79,10 +85,7 @@ class Reconciler:
         if not problem.is_linear and (fit is None or len(verdict.faulty) > 1 or not self._fits(fit)):
             fit, verdict = self._without_one(readings, given, observed, first) or (fit, verdict)
         if fit is None:
-            failed: Literal["infeasible", "solver_failed"] = (
-                "infeasible" if failure[0] != "solver_failed" else "solver_failed"
-            )
-            return Reconciliation(failed, f"The data could not be reconciled: {failure[1]}.")
+            return Reconciliation(failure.status, f"The data could not be reconciled: {failure.cause}.")
         fit = first if first and self.options.gross_errors == "report" else fit
         fit, scores = self._hold_unseen(fit, constants, accepted)
         result = self._report(fit, observed, verdict, scores)
@@ -100,7 +103,7 @@ class Reconciler:
 
     def _isolate(
         self, starts: Iterator[Array], whole: Observations, warm: bool
-    ) -> tuple[_Fit | None, tuple[str, str], set[str]]:
+    ) -> tuple[_Fit | None, _Failure, set[str]]:
         """As `_best`, without the instruments that have failed as a whole; and those."""
         problem, instruments, out = self.problem, self._instruments, set[str]()
         if not any(instruments) or self.options.gross_errors == "report":
@@ -110,7 +113,7 @@ class Reconciler:
             tests = linear.using(whole.present).checks(self._errors(point, whole)).tests()
             return blame(tests, instruments[whole.present], problem.is_meter[whole.present], self.options.alpha, least)
 
-        def fit_without(failed: set[str], starts: Iterable[Array]) -> tuple[_Fit | None, tuple[str, str]]:
+        def fit_without(failed: set[str], starts: Iterable[Array]) -> tuple[_Fit | None, _Failure]:
             observed = replace(whole, present=whole.present & ~np.isin(instruments, list(failed))) if failed else whole
             return self._best(starts, observed, observed.present, warm)
 
@@ -130,18 +133,18 @@ class Reconciler:
 
     def _best(
         self, starts: Iterable[Array], observed: Observations, use: Mask, warm: bool = False
-    ) -> tuple[_Fit | None, tuple[str, str]]:
-        """The first fit that passes the global test, or else the best. If there is none, the status and cause."""
-        problem, fits, failures = self.problem, [], []
+    ) -> tuple[_Fit | None, _Failure]:
+        """The first fit that passes the global test, or else the best; and why the last to fail did."""
+        problem, fits, failure = self.problem, [], _Failure()
         for attempt, start in enumerate(starts):
             solution, cause = problem.solve(start, observed, use, quick=warm and not attempt)
             if cause:
-                failures.append((solution.status, cause))
+                failure = _Failure("solver_failed" if solution.status == "solver_failed" else "infeasible", cause)
                 continue
             fits.append(self._fit(solution, observed, use))
             if problem.is_linear or self._fits(fits[-1]) or self._repeats(fits):
                 break
-        return min(fits, key=self._chi2, default=None), failures[-1] if failures else ("", "")
+        return min(fits, key=self._chi2, default=None), failure
 
     def _repeats(self, fits: list[_Fit]) -> bool:
         """Whether two starts agree, so that a poor fit is the data's doing and not a local minimum."""

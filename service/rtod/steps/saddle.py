@@ -58,7 +58,7 @@ class Saddle:
 
     def reweighted(self, errors: Array, extra_variances: Array) -> Array:
         """Observation minus fit, when the observations have these variances added."""
-        seen, added, right = self._parts["observations"], *np.zeros((2, len(self._places)))
+        seen, added, right = self._parts["observations"], np.zeros(len(self._places)), np.zeros(len(self._places))
         added[seen], right[seen] = extra_variances, errors
         factors = Factors(self._matrix - sparse.diags_array(added)) if added.any() else self._factors
         pulls = -factors.solve(right)[seen]

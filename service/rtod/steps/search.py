@@ -149,9 +149,8 @@ def search(
 
     optima: list[Trial] = []
     for trial in (local, *others):  # Of equals, the one reached from the present is kept.
-        if trial.point is not None and not any(
-            math.isclose(trial.cost, o.cost, rel_tol=_SAME, abs_tol=1e-9) for o in optima
-        ):
+        repeated = any(math.isclose(trial.cost, known.cost, rel_tol=_SAME, abs_tol=1e-9) for known in optima)
+        if trial.point is not None and not repeated:
             optima.append(trial)
     optima.sort(key=lambda trial: trial.cost)
     report = Search(

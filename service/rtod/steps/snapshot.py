@@ -54,9 +54,9 @@ def take_snapshot(
     words = {name: finding.name.lower() for name, finding in now.items()}
     words |= dict.fromkeys(out_of_service, "out_of_service")
     deciding = [name for name in history if watches[name].tested]
-    if not deciding and not (
-        deciding := [name for name in left_out if name not in out_of_service and watches[name].tested]
-    ):
+    if not deciding:  # Then the unusable meters say why.
+        deciding = [name for name in left_out if name not in out_of_service and watches[name].tested]
+    if not deciding:
         return Snapshot("bad_data", "Every meter of the steady-state test is out of service.", words, noisy=noisy)
     deciding += [name for name in history if watches[name].required and not watches[name].tested]
     worst = max(deciding, key=lambda name: now[name])
@@ -65,9 +65,8 @@ def take_snapshot(
         if now[worst].state == "unknown":
             reason = "out_of_range" if now[worst] == Finding.OUT_OF_RANGE else "bad_data"
         others = [watches[name].meter.tag for name in deciding if name != worst and now[name] != Finding.STEADY]
-        also = (
-            f", and {listing(others, most=3)} {'is' if len(others) == 1 else 'are'} not steady either" if others else ""
-        )
+        verb = "is" if len(others) == 1 else "are"
+        also = f", and {listing(others, most=3)} {verb} not steady either" if others else ""
         message = f"{_describe(watches[worst], now[worst], test, window)}{also}."
         return Snapshot(reason, message, words, left_out=left_out, noisy=noisy)
 

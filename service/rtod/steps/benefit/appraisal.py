@@ -214,7 +214,7 @@ class Appraiser:
         value = self._sign * float(self._problem.watch(point, prices)[0])
         slope = self._sign * self._problem.gradients(point, prices)[[0]].toarray()[0]
         slopes = self.holding.total_slope(point, slope) if math.isfinite(value) else None
-        return slopes and _Worth(value, *slopes, self.holding.level_slopes(present).T @ slopes[1], point)
+        return slopes and _Worth(value, *slopes, self.holding.level_slopes(present).T @ slopes.by_levels, point)
 
     def _sigma(self, present: State, slope: Array) -> float:
         return float(present.uncertainty.of(sparse.csr_array(slope[None, :])).sigmas[0])

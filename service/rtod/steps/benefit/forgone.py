@@ -32,12 +32,10 @@ def cost_of_limits(
     declared: Sequence[Limit],
 ) -> float:
     """What the optimum would gain if the limits `used` were no tighter than those `declared` in the unit file."""
-    bounds = {(limit.name, limit.side): limit.bound for limit in declared}
-    room = {
-        (limit.name, limit.side): limit.side
-        * (bounds.get((limit.name, limit.side), limit.side * math.inf) - limit.bound)
-        for limit in used
-    }
+    bounds, room = {(limit.name, limit.side): limit.bound for limit in declared}, {}
+    for limit in used:
+        widest = bounds.get((limit.name, limit.side), limit.side * math.inf)
+        room[limit.name, limit.side] = limit.side * (widest - limit.bound)
     if optimum.state is None or not any(gap > 0 and name in optimum.active for (name, _), gap in room.items()):
         return 0.0
     # The limits as they were applied keep their back-offs.
@@ -47,7 +45,4 @@ def cost_of_limits(
     ]
     problem, vector = optimizer.problem, optimizer.price_vector(prices)
     solution = problem.solve(optimum.state.point, vector, [one for one in wider if math.isfinite(one.bound)]).solution
-    if solution.status != "ok":
-        return 0.0
-    gain = problem.watch(solution.point, vector)[0] - problem.watch(optimum.state.point, vector)[0]
-    return max(float(gain) * (1 if optimizer.economics.maximize else -1), 0.0)
+    return max(problem.gain(optimum.state.point, solution.point, vector), 0.0) if solution.status == "ok" else 0.0

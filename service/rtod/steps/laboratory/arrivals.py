@@ -58,7 +58,7 @@ def arrivals(analysis: Analysis, recent: Window, longest_gap: float) -> Iterator
     for before, now in zip(good[changes].tolist(), good[changes + 1].tolist(), strict=True):
         ago = (len(values) - 1 - now) * recent.sample + analysis.delay
         unsure = (now - before - 1) * recent.sample > longest_gap
-        fault = f"{analysis.tag} was bad when it arrived, so its sampling time is unknown" * unsure
+        fault = f"{analysis.tag} was bad when it arrived, so its sampling time is unknown" if unsure else ""
         yield Result(analysis.name, float(values[now]), recent.end - timedelta(seconds=ago), fault=fault)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -28,6 +29,8 @@ _BUDGET = 3.0
 """Of the objective's expected mismatch."""
 _WORTH_A_MOVE = 0.05
 """Sigmas of the measured objective."""
+_SOBER, _HOPEFUL = 0.0, 1.0
+"""The last of the NLP's data: how many of its sigmas are added to the corrected objective."""
 
 
 @dataclass(frozen=True)
@@ -53,19 +56,23 @@ class Advice:
     mismatch: Mapping[str, float] | None = None
 
 
+class _Judgement(NamedTuple):
+    """The corrected model at a point. `change_sigma` is of the objective's change from where the plant is."""
+
+    objective: float
+    sigma: float
+    change_sigma: float
+    subjects: dict[str, float]
+
+
 class Adapter:
     """Not thread-safe. Its NLP is built on first use."""
 
     def __init__(
         self, system: System, economics: Economics, mismatch: Mismatch, options: ModifierOptions, solver: SolverOptions
     ) -> None:
-        self._system, self._economics, self.mismatch, self.options, self._solver = (
-            system,
-            economics,
-            mismatch,
-            options,
-            solver,
-        )
+        self._system, self._economics, self._solver = system, economics, solver
+        self.mismatch, self.options = mismatch, options
         self._sign = 1.0 if economics.maximize else -1.0
         self._surfaces = [FORMS[options.form](len(mismatch.inputs)) for _ in range(1 + len(mismatch.subjects))]
 
@@ -88,7 +95,7 @@ class Adapter:
         advice = Advice(Optimum("ok", ""), budget_left=left, observations=len(history), mismatch=found)
 
         limits = [*map(self._corrected, limits), *self._reach(point, self.options.step)]
-        best, eased = self._solve(point, data, limits, optimism=0)
+        best, eased = self._solve(point, data, limits)
         if best.solution.status != "ok":
             return replace(advice, optimum=self._failure(best, point, data, limits))
         before, chosen, cost = self._judge(point, data), best, None
@@ -98,7 +105,9 @@ class Adapter:
                 break
         after, least = self._judge(chosen.solution.point, data), _WORTH_A_MOVE * history[-1].sigmas[0]
         first = self._unexplored(places) is not None and cost is not None
-        hoped = self._sign * (after[0] - before[0]) + (after[1] - before[1]) * (cost is not None)
+        hoped = self._sign * (after.objective - before.objective)
+        if cost is not None:
+            hoped += after.sigma - before.sigma
         optimum = self._report(chosen, point, data, eased)
         worthwhile = first or hoped > least or bool(optimum.violated)
         return replace(
@@ -118,13 +127,13 @@ class Adapter:
                 others = [limit for limit in self._reach(point, size / 20) if limit.subject != decisions[axis]]
                 pinned = [Limit("probe", decisions[axis], end, goal, "move") for end in (LOWER, UPPER)]
                 if all(limit.side * (goal - limit.bound) <= 0 for limit in limits if limit.subject == decisions[axis]):
-                    trials.append(self._problem.solve(point, np.append(data, 0), [*limits, *others, *pinned]))
+                    trials.append(self._problem.solve(point, np.append(data, _SOBER), [*limits, *others, *pinned]))
             if solved := [trial for trial in trials if trial.solution.status == "ok"]:
                 return sorted(solved, key=self._problem.cost)
         # The hopeful surface has a peak wherever little is known, so it is also climbed from the far side.
-        opposite = point.copy()
+        opposite, hopeful = point.copy(), np.append(data, _HOPEFUL)
         opposite[self._problem.decisions] += (point - best.solution.point)[self._problem.decisions]
-        trials = [self._problem.solve(start, np.append(data, 1), limits) for start in (best.solution.point, opposite)]
+        trials = [self._problem.solve(start, hopeful, limits) for start in (best.solution.point, opposite)]
         return sorted((trial for trial in trials if trial.solution.status == "ok"), key=self._problem.cost)
 
     def _unexplored(self, places: Array) -> int | None:
@@ -135,9 +144,9 @@ class Adapter:
         )
         return int(still[0]) if len(still) else None
 
-    def _solve(self, point: Array, data: Array, limits: list[Limit], *, optimism: float) -> tuple[Solved, list[Limit]]:
+    def _solve(self, point: Array, data: Array, limits: list[Limit]) -> tuple[Solved, list[Limit]]:
         """A back-off gives way when it leaves no room, as it may while little is known; and then the soft limits."""
-        numbers = np.append(data, optimism)
+        numbers = np.append(data, _SOBER)
         solved = self._problem.solve(point, numbers, limits)
         if solved.solution.status != "ok":
             plain = [replace(limit, subject=_key(limit.subject, None)) for limit in limits if _is_cautious(limit)]
@@ -153,19 +162,19 @@ class Adapter:
             for limit in limits
             if not limit.rank
         ]
-        if conflicts := self._elastic.conflicts(point, np.append(data, 0), hard):
+        if conflicts := self._elastic.conflicts(point, np.append(data, _SOBER), hard):
             names = listing(dict.fromkeys(conflict.limit.name for conflict in conflicts))
             gives = {conflict.limit.name: conflict.give for conflict in conflicts}
             return Optimum("infeasible", f"The corrected model cannot meet {names} together.", conflicts=gives)
         return Optimum("solver_failed", f"No optimum of the corrected model was found: {solved.solution.cause}.")
 
     def _report(self, solved: Solved, present: Array, data: Array, limits: Sequence[Limit]) -> Optimum:
-        point, rows = solved.solution.point, {subject: 3 + i for i, subject in enumerate(self.mismatch.subjects)}
+        point = solved.solution.point
         before, after, values = self._judge(present, data), self._judge(point, data), self._system.values(point)
-        values |= {subject: float(after[row]) for subject, row in rows.items() if subject in values}
+        values |= {subject: value for subject, value in after.subjects.items() if subject in values}
         for limit in (limit for limit in limits if limit.subject in self._economics.decisions):
             values[limit.subject] = limit.side * min(limit.side * values[limit.subject], limit.side * limit.bound)
-        now = self._problem.watch(present, np.append(data, 0))
+        now = self._problem.watch(present, np.append(data, _SOBER))
         excesses = {
             limit.name: float(limit.side * (now[self._problem.subjects[limit.subject]] - limit.bound))
             for limit in limits
@@ -176,12 +185,12 @@ class Adapter:
             "ok",
             "Found the optimum of the corrected model.",
             values,
-            objective=float(after[0]),
-            objective_sigma=float(after[1]),
-            current_objective=float(before[0]),
-            current_objective_sigma=float(before[1]),
-            gain=self._sign * float(after[0] - before[0]),
-            gain_sigma=float(after[2]),
+            objective=after.objective,
+            objective_sigma=after.sigma,
+            current_objective=before.objective,
+            current_objective_sigma=before.sigma,
+            gain=self._sign * (after.objective - before.objective),
+            gain_sigma=after.change_sigma,
             active=tuple(dict.fromkeys(limit.name for limit in solved.active if limit.name != "probe")),
             violated={name: excess for name, excess in excesses.items() if excess > sizes[name]},
             iterations=solved.solution.iterations,
@@ -191,7 +200,7 @@ class Adapter:
         )
 
     def _merit(self, solved: Solved, data: Array) -> float:
-        return self._sign * float(self._judge(solved.solution.point, data)[0])
+        return self._sign * self._judge(solved.solution.point, data).objective
 
     def _reach(self, point: Array, share: float) -> list[Limit]:
         values = self._system.values(point)
@@ -222,9 +231,12 @@ class Adapter:
         )
         return data, means, sigmas, scales[0] * _root(change)
 
+    def _judge(self, point: Array, data: Array) -> _Judgement:
+        objective, sigma, change_sigma, *subjects = self._judging(point, data).tolist()
+        return _Judgement(objective, sigma, change_sigma, dict(zip(self.mismatch.subjects, subjects, strict=True)))
+
     @cached_property
-    def _judge(self) -> VectorFunction:
-        """The corrected objective, its sigma and that of its change, and then each corrected subject."""
+    def _judging(self) -> VectorFunction:
         data, means, sigmas, change = self._symbols
         return VectorFunction([self._system.point, data], column([means[0], sigmas[0], change, *means[1:]]))
 

@@ -159,11 +159,11 @@ class HorizonEstimator:
         """Each keeps its meter's bias, and is less sure than the meter by what the fit leaves open."""
         holding, now = self._holding, path.points[-1]
         rest = holding.solve(now, holding.values(now))
-        node = None if rest is None else self.dynamics.at_rest(rest)
-        slopes = node and rest is not None and holding.total_slope(rest, node.meter_slopes[:, : len(now)].toarray().T)
-        if not node or not slopes:
+        if rest is None or (node := self.dynamics.at_rest(rest)) is None:
             return {}
-        moves = slopes[0].T @ path.last_moves + slopes[1].T @ (holding.level_slopes(now) @ path.last_moves)
+        if (slopes := holding.total_slope(rest, node.meter_slopes[:, : len(now)].toarray().T)) is None:
+            return {}
+        moves = slopes.by_given.T @ path.last_moves + slopes.by_levels.T @ (holding.level_slopes(now) @ path.last_moves)
         readings = {}
         for i in np.flatnonzero(blocks.present.any(axis=0)).tolist():
             meter, bias = self._meters[i], layout.of_biases.start + i
@@ -178,11 +178,8 @@ class HorizonEstimator:
 
     def _determined(self, layout: Layout, path: Path, before: Array) -> dict[str, Accepted]:
         system, now = self._system, path.points[-1]
-        after, values, slopes = (
-            np.linalg.norm(path.root[layout.of_parameters], axis=1),
-            system.evaluate(now),
-            system.slopes(now),
-        )
+        after = np.linalg.norm(path.root[layout.of_parameters], axis=1)
+        values, slopes = system.evaluate(now), system.slopes(now)
         calibrated = [estimate.name for estimate in self._problem.estimates if estimate.calibrated]
         return {
             system.names[i]: Accepted(float(values[i]), float(sigma * slopes[i]))

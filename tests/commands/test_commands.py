@@ -198,7 +198,8 @@ def test_the_meter_that_check_recommends_does_what_it_says(tmp_path, estimate):
 
 def test_check_recommends_no_meter_on_what_no_instrument_reads(tmp_path):
     total = {"formula": "fuel_1 + fuel_2"}
-    expressions = {"fuel": total | {"unit": "kg/s"}, "duty": total | {"unit": "MW"}, "severity": total}
+    expressions = {f"duty_{i}": total | {"unit": "MW"} for i in range(5)}
+    expressions |= {"fuel": total | {"unit": "kg/s"}, "severity": total}
     found = design(tmp_path, model={"expressions": expressions})
     assert {meter["name"] for meter in found["extra_meters"]} == {"fuel", "fuel_1", "fuel_2"}
 

@@ -93,7 +93,7 @@ def test_a_limit_on_a_formula_is_named_without_its_bounds():
 def test_an_upset_that_the_plant_cannot_take_is_refused_or_undone():
     plant = SimulatedPlant(boilers(model={"inputs": {"demand": {"upper": 200}}}))
     upsets = Upsets(plant)
-    for name, value, complaint in (("steam_1", 70, "no input"), ("demand", 201, "Keep it from")):
+    for name, value, complaint in (("steam_1", 70, "no input"), ("demand", 201, "Give 200 or less")):
         with pytest.raises(ConfigError, match=complaint):
             upsets.set("input", name, value)
     assert upsets.set("parameter", "efficiency_1", 0) == 0.88  # No fuel flow then makes any steam.

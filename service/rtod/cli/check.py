@@ -1,7 +1,6 @@
 """`rtod check`."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 from rtod.cli.output import print_json, print_table, say, warn
@@ -9,7 +8,6 @@ from rtod.config.reading import parse_toml, read_file
 from rtod.records import plain
 from rtod.studies.design import NEW_METER_SIGMA, Design, review
 from rtod.unit import Unit, load_site, load_unit
-from rtod.unit.measurable import is_measurable
 from rtod.wording import number
 from rtod_models.errors import excerpt, listing
 
@@ -18,18 +16,13 @@ def check_file(path: Path, quick: bool, as_json: bool) -> None:
     keys = parse_toml(read_file(path), path.name)
     is_site = "model" not in keys and not keys.keys().isdisjoint({"units", "sources", "http", "store"})
     units = list(load_site(path).units.values()) if is_site else [load_unit(path)]
-    designs = {} if quick else {unit: _review(unit) for unit in units}
+    designs = {} if quick else {unit: review(unit) for unit in units}
     if as_json:
         print_json({"status": "ok", "units": [plain(designs.get(unit)) or {"name": unit.name} for unit in units]})
         return
     for unit, design in designs.items():
         _show(unit, design)
     say(f"{path.name} is valid.")
-
-
-def _review(unit: Unit) -> Design:
-    design = review(unit)
-    return replace(design, extra_meters=tuple(one for one in design.extra_meters if is_measurable(unit, one.name)))
 
 
 def _show(unit: Unit, design: Design) -> None:

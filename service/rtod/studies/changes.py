@@ -19,7 +19,8 @@ def value_fault(system: System, name: str, value: float) -> str | None:
     if not math.isfinite(value) or abs(value) > _LARGEST:
         return f'"{name}" cannot be {value:g}. Give a finite number, below {_LARGEST:g} in size.'
     if not quantity.lower <= value <= quantity.upper:
-        return f'"{name}" cannot be {value:g}. Keep it from {quantity.lower:g} to {quantity.upper:g}, its bounds.'
+        bound, way = (quantity.lower, "more") if value < quantity.lower else (quantity.upper, "less")
+        return f'"{name}" cannot be {value:g}, as the model bounds it. Give {bound:g} or {way}.'
     return None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import casadi as ca
 import numpy as np
@@ -20,6 +21,7 @@ from rtod.steps.reconciliation import Reconciliation
 from rtod.steps.uncertainty import State
 from rtod.studies.case import Basis, Study
 from rtod.unit import Unit
+from rtod.unit.measurable import measurable
 from rtod_models.errors import excerpt, listing
 from rtod_models.numeric import Array, Indices, Mask, column
 from rtod_models.simulate import SteadySolver
@@ -205,11 +207,9 @@ def _extra_meters(unit: Unit, fit: Reconciliation, state: State) -> tuple[ExtraM
         else:
             cut = candidates.covariances(own) ** 2 / (candidates.sigmas**2 + noise**2)
             after = np.where(cut > 0.002 * before**2, np.sqrt(np.maximum(before**2 - cut, 0.0)), np.inf)
-    measurable = np.array([q.role != "parameter" for q in system.quantities.values()])
-    measurable &= noise > 1e-9 * candidates.sizes
-    after = np.where(measurable & np.isfinite(after), after, np.inf)
+    useful = np.flatnonzero((noise > 1e-9 * candidates.sizes) & np.isfinite(after))
+    ranked = (system.names[i] for i in useful[np.argsort(after[useful], kind="stable")])
+    best = (system.index[name] for name in islice(measurable(unit, ranked), _MOST_METERS))
     return tuple(
-        ExtraMeter(system.names[i], float(noise[i]), float(after[i]), system.names[i] in fit.meters)
-        for i in np.argsort(after, kind="stable")[:_MOST_METERS]
-        if np.isfinite(after[i])
+        ExtraMeter(system.names[i], float(noise[i]), float(after[i]), system.names[i] in fit.meters) for i in best
     )

@@ -36,6 +36,12 @@ class Factorised:
         moves[free, np.arange(len(free))] = steps
         return moves
 
+    def mend(self, residuals: Array) -> Array:
+        """The last column of `moves`, alone."""
+        move = np.zeros(len(self.sizes))
+        move[self.variables] = self.factors.solve(residuals / self.terms)
+        return -move * self.sizes
+
     def multipliers(self, forces: Array) -> Array:
         """Of the equations: those that cancel `forces` on every variable."""
         return np.asarray(-self.factors.solve((forces * self.sizes)[self.variables], "T") / self.terms)

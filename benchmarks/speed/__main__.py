@@ -1,12 +1,10 @@
 """Speed and scale: python -m benchmarks.speed [PART ...]"""
 
-import sys
-
 from benchmarks.speed import cache, fleet, ingest
 from benchmarks.speed.comparison import against_peers
 from benchmarks.speed.large import networks, train
 from benchmarks.speed.limit import against_the_limit
-from benchmarks.support import report
+from benchmarks.support import run_parts
 
 # A part is a function that returns results. To add one, list it here.
 PARTS = {
@@ -20,7 +18,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    if unknown := [name for name in sys.argv[1:] if name not in PARTS]:
-        sys.exit(f'There is no part "{unknown[0]}". Choose from: {", ".join(PARTS)}.')
-    met = [report(name, PARTS[name]()) for name in sys.argv[1:] or PARTS]
-    sys.exit(not all(met))
+    run_parts(PARTS)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 
 from rtod.config.simulation import Disturbance
-from rtod.studies.changes import value_fault
 from rtod.unit import Unit
 from rtod.unit.instruments import require, require_measured
+from rtod.unit.values import value_fault
 
 _DAY = 86400.0
 

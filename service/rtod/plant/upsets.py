@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rtod.errors import ConfigError
 from rtod.plant.simulated import SimulatedPlant
-from rtod.studies.changes import value_fault
+from rtod.unit.values import value_fault
 from rtod_models import SimulationError
 from rtod_models.errors import excerpt, listing, suggest
 

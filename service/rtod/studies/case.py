@@ -15,8 +15,8 @@ from rtod.steps.optimize import Optimum, with_remedy
 from rtod.steps.reconciliation import Reconciliation
 from rtod.steps.square import responses
 from rtod.steps.uncertainty import State, Uncertainty
-from rtod.studies.changes import value_fault
 from rtod.unit import Overrides, Unit
+from rtod.unit.values import value_fault
 from rtod_models.errors import excerpt, listing, suggest
 from rtod_models.simulate import SteadySolver
 

@@ -6,6 +6,7 @@ from rtod.config.unit_file import Timing, UnitFile
 from rtod.steps.benefit import Bookkeeper
 from rtod.steps.holding import Holding
 from rtod.unit.source import UnitSource
+from rtod.unit.values import value_fault
 from rtod_connectors import DataError
 from rtod_connectors.zones import time_zone
 from rtod_models.errors import listing, suggest
@@ -41,10 +42,8 @@ def build_holding(system: System, config: UnitFile, source: UnitSource) -> Holdi
         for name, value in config.ledger.baseline.items():
             if name not in names:
                 raise ValueError(f'"{name}" is not held by the MPC. Give values for {listing(names) or "none"}.')
-            if not (quantity := system.quantities[name]).lower <= value <= quantity.upper:
-                raise ValueError(
-                    f'"{name}" cannot be {value:g}. Keep it from {quantity.lower:g} to {quantity.upper:g}.'
-                )
+            if fault := value_fault(system, name, value):
+                raise ValueError(fault)
     return Holding(system, decisions, names) if decisions else None
 
 

@@ -1,10 +1,13 @@
 """Speed and scale: python -m benchmarks.speed [PART ...]"""
 
+import subprocess
+import sys
+
 from benchmarks.speed import cache, fleet, ingest
 from benchmarks.speed.comparison import against_peers
 from benchmarks.speed.large import networks, train
 from benchmarks.speed.limit import against_the_limit
-from benchmarks.support import run_parts
+from benchmarks.support import chosen_parts, run_parts
 
 # A part is a function that returns results. To add one, list it here.
 PARTS = {
@@ -18,4 +21,8 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    run_parts(PARTS)
+    if len(chosen := chosen_parts(PARTS)) == 1:
+        run_parts(PARTS)
+    # Each has a process of its own, or one part's memory would count in the next one's, and in its children's peaks.
+    statuses = [subprocess.call([sys.executable, "-m", "benchmarks.speed", part]) for part in chosen]
+    sys.exit(any(statuses))

@@ -59,7 +59,8 @@ def saturation_pressure(temperature: Any) -> Any:
 def water(pressure: Symbol, temperature: Symbol) -> Symbol:
     """The column (h, s, v), at or below the saturation temperature."""
     ordinary = _region_1()(pressure, smaller(temperature, _TOP_OF_REGION_1))
-    return ca.if_else(temperature <= _TOP_OF_REGION_1, ordinary, _near_critical(pressure, temperature, True))
+    is_near_critical = temperature > _TOP_OF_REGION_1
+    return ca.if_else(is_near_critical, _near_critical(True)(is_near_critical, pressure, temperature), ordinary)
 
 
 def steam(pressure: Symbol, temperature: Symbol) -> Symbol:
@@ -68,7 +69,7 @@ def steam(pressure: Symbol, temperature: Symbol) -> Symbol:
     is_near_critical = ca.logic_and(pressure > _FOOT_OF_REGION_3, temperature < boundary)
     ordinary = _region_2()(pressure, ca.if_else(is_near_critical, boundary, temperature))
     ordinary = ca.if_else(temperature > _TOP_OF_REGION_2, _region_5()(pressure, temperature), ordinary)
-    return ca.if_else(is_near_critical, _near_critical(pressure, temperature, False), ordinary)
+    return ca.if_else(is_near_critical, _near_critical(False)(is_near_critical, pressure, temperature), ordinary)
 
 
 def at_temperature(pressure: Symbol, temperature: Symbol) -> Symbol:
@@ -162,15 +163,18 @@ def _region_5() -> ca.Function:
     return _from_gibbs(gibbs, 10, 1000)
 
 
-def _near_critical(pressure: Symbol, temperature: Symbol, is_water: bool) -> Symbol:
-    """Region 3. Its arguments are kept inside it, so that it is a number where another region is the one used."""
-    pressure = larger(pressure, _FOOT_OF_REGION_3)
-    if is_water:
-        temperature = larger(temperature, _TOP_OF_REGION_1)
-    else:
-        temperature = between(temperature, _TOP_OF_REGION_1, _top_of_region_3(pressure) + 1)
-        temperature = ca.if_else(pressure > _FOOT_OF_REGION_3, temperature, _TOP_OF_REGION_1 + 1)
-    return _region_3()(pressure, temperature, float(is_water))
+@cache
+def _near_critical(is_water: bool) -> ca.Function:
+    """Region 3 if its first argument is true, and otherwise zeros. It is dear and seldom needed, so it stays one node
+    of a model's formulas, which is evaluated only where it is.
+    """
+    arguments = [ca.SX.sym("pressure"), ca.SX.sym("temperature")]
+    pressure = larger(arguments[0], _FOOT_OF_REGION_3)
+    needed = ca.Function("needed", arguments, [_region_3()(pressure, arguments[1], float(is_water))])
+    skipped = ca.Function("skipped", arguments, [ca.SX.zeros(3)])
+    switch = ca.Function.if_else("switch", needed, skipped)
+    given = [ca.MX.sym(name) for name in ("is_needed", "pressure", "temperature")]
+    return ca.Function("near_critical", given, [switch(*given)], {"never_inline": True})
 
 
 @cache

@@ -1,10 +1,13 @@
 from datetime import timedelta
 
 import numpy as np
+import pytest
 
 from rtod.estimation.steady.shift import MoveBasis, find_shift
+from rtod.estimation.window import Window
+from testbed.cases.power_house import power_house
 from testbed.support import boiler_plant, boilers
-from testbed.units import START, readings, steady_window
+from testbed.units import START, make_unit, readings, steady_window
 
 UNIT = boilers(cycle={"window": "10min"})
 
@@ -23,6 +26,19 @@ def test_a_meter_outside_the_steady_state_test_may_swing_but_not_jump():
 
     assert shift(swing, 98) is shift(90, 94) is shift(90, np.nan) is None
     assert "FI-102 went from 90 to 102" in shift(90, 102)
+
+
+@pytest.mark.parametrize(("level", "is_named"), [(30, False), (20, False), (38, False), (14, True), (48, True)])
+@pytest.mark.parametrize("projected", [False, True])
+def test_a_store_may_go_on_filling_but_not_leave_its_course(level, is_named, projected):
+    unit = make_unit(power_house())
+    test = unit.estimation.steady_test
+    per_sample = 10 * unit.timing.sample / 3600
+    filling = 20 - per_sample * np.arange(test.history)[::-1]
+    before = Window(START - timedelta(hours=1), unit.timing.sample, {"LI-1": filling})
+    after = Window(START, unit.timing.sample, {"LI-1": np.full(test.history, float(level))})
+    found = find_shift(test, MoveBasis(before, readings({"stored": 20}), projected), after)
+    assert bool(found) == is_named
 
 
 def share_found(change, minutes_late, trials=400):

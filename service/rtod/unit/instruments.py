@@ -174,6 +174,7 @@ def build_steady_test(
                 meter,
                 tested=name in tolerances if tolerances else name not in stores,
                 required=name in tolerances or name in section.range or name in stores,
+                is_level=name in stores,
                 tolerance=tolerances[name].size if name in tolerances else None,
                 relative=name in tolerances and tolerances[name].relative,
                 max_hold=section.max_hold[name] / timing.sample if name in section.max_hold else None,

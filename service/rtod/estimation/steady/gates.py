@@ -23,6 +23,8 @@ class Watch:
     tested: bool = True
     required: bool = False
     """Whether a cycle must wait for this meter, and not go on without it."""
+    is_level: bool = False
+    """Whether it is a store's, which is meant to move."""
     tolerance: float | None = None
     """In the meter's unit, or a fraction of the reading if `relative`. The default is three sigmas."""
     relative: bool = False

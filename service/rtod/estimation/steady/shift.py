@@ -37,7 +37,10 @@ def find_shift(test: SteadyTest, basis: MoveBasis, window: Window) -> Sentence |
     fresh = min(max(int((window.end - basis.window.end).total_seconds() / window.sample), 1), test.window)
     share = max(_SIGMAS / 3 * math.sqrt(1 / fresh + 1 / test.window), _CLOSEST)
     for watch in test.watches:
-        if watch.decides and watch.meter.name in basis.readings and not basis.projected:
+        if watch.is_level and watch.meter.name in basis.readings:
+            if change := _off_course(watch, basis, window, test.window):
+                return change
+        elif watch.decides and watch.meter.name in basis.readings and not basis.projected:
             then, values = basis.readings[watch.meter.name].value, despike(window.series[watch.meter.tag])
             tolerance = watch.tolerances(np.array([then]))[0]
             for now, allowed in ((values[-1], tolerance), (values[-fresh:].mean(), share * tolerance)):
@@ -48,6 +51,21 @@ def find_shift(test: SteadyTest, basis: MoveBasis, window: Window) -> Sentence |
         elif watch.meter.name in basis.readings and (jump := _jump(watch, basis, window, test.window)):
             return jump
     return None
+
+
+def _off_course(watch: Watch, basis: MoveBasis, after: Window, samples: int) -> Sentence | None:
+    """A store may have gone on filling or draining, at up to twice the rate that was seen, or may have stopped."""
+    now = despike(after.series[watch.meter.tag])[-1]
+    if math.isnan(now):
+        return _since(watch, "has had bad or missing data")
+    seen = basis.window.series[watch.meter.tag][-samples:]
+    good = np.flatnonzero(np.isfinite(seen))
+    per_sample = float(np.polyfit(good, seen[good], 1)[0]) if len(good) > 1 else 0.0
+    elapsed = (after.end - basis.window.end).total_seconds() / after.sample
+    then = basis.readings[watch.meter.name].value
+    expected = per_sample * elapsed
+    allowed = watch.tolerances(np.array([then]))[0] + abs(expected)
+    return _since(watch, f"went {watch.show_change(then, now)}") if abs(now - then - expected) > allowed else None
 
 
 def _jump(watch: Watch, basis: MoveBasis, after: Window, samples: int) -> Sentence | None:

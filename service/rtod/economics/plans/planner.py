@@ -127,6 +127,9 @@ class _Search:
             bound = found.bound * self._scales.money - 2 * max(promised - trial.cost, 0.0)
             if self._is_exact and best.cost - bound <= 2 * self._closeness * self._size(best):
                 break
+            is_unfinished = found.cost - found.bound > 2 * self._closeness * abs(found.cost)
+            if is_unfinished and abs(trial.cost - promised) <= self._closeness * self._size(best):
+                break  # The tables are right, so finer ones would not close the gap that the search has left.
             is_deceived = trial.cost - promised > self._closeness * self._size(best)
             mixed = master.mixed_groups(found.x) - self._caution.groups if is_deceived else set()
             if is_repeat and not mixed and not self._is_exact:

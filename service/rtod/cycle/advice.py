@@ -65,6 +65,8 @@ class Decided:
     in_a_hurry: bool
     prices: Mapping[str, float]
     switches: Mapping[str, float]
+    inputs: Mapping[str, float] = field(default_factory=dict)
+    """Those that are forecast."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A new price, or a new period of the plan, does not wait for steady state.
+"""A new price, a new period of the plan or a load that arrives as forecast does not wait for steady state.
 
 The model was fitted when the plant was last steady. It is now solved at the newest inputs, and nothing is learnt.
 """
@@ -23,6 +23,8 @@ from rtod_models.simulate import SteadySolver
 
 _NEWEST = 3
 """Samples."""
+_CLEAR_STEP = 6.0
+"""Sigmas of a meter."""
 _TRUSTED = 2 * 86400.0
 """Seconds since the plant was last reconciled."""
 
@@ -31,7 +33,9 @@ def note_decision(unit: Unit, belief: Belief, terms: Terms, log: Logbook) -> Non
     last = log.memory.decided
     fitted_at = last.fitted_at if last and belief.is_predicted else belief.time
     switches = {name: float(belief.state.point[unit.system.index[name]]) for name in unit.estimation.switch_tags}
-    log.remember(decided=Decided(fitted_at, belief.is_predicted, terms.prices, switches))
+    forecast = unit.economics.planning.forecasts
+    inputs = {name: value for name in forecast if (value := belief.values.get(name)) is not None}
+    log.remember(decided=Decided(fitted_at, belief.is_predicted, terms.prices, switches, inputs))
 
 
 def known_switches(unit: Unit, live: Mapping[str, float]) -> dict[str, float] | None:
@@ -51,9 +55,24 @@ def is_urgent(
     is_period_over = memory.plan is not None and bool(memory.plan.pins) and window.end >= memory.plan.until
     if is_period_over or prices_differ(decided.prices, terms.prices) or decided.switches != switches:
         return True
+    if _has_load_arrived(unit, decided, window, log):
+        return True
     is_on_its_way = decided.in_a_hurry and memory.in_force is not None and not memory.in_force.aim.reached
     has_rested = memory.moved_at is None or (window.end - memory.moved_at).total_seconds() >= unit.timing.settle
     return is_on_its_way and has_rested
+
+
+def _has_load_arrived(unit: Unit, decided: Decided, window: Window, log: Logbook) -> bool:
+    """Whether the forecast and the meter both say that an input has changed. Either alone might be wrong."""
+    expected = unit.economics.planning.expected(window.forecasts, window.end.timestamp())
+    readings = newest_readings(unit, window, log)
+    for name in decided.inputs.keys() & expected.keys() & readings.keys():
+        before = decided.inputs[name]
+        now = readings[name].value
+        is_clear = abs(now - before) > _CLEAR_STEP * unit.economics.meter_sigma(name, now)
+        if is_clear and abs(now - expected[name]) < abs(before - expected[name]) / 2:
+            return True
+    return False
 
 
 def newest_readings(unit: Unit, window: Window, log: Logbook) -> dict[str, Reading]:

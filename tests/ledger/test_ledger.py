@@ -71,7 +71,7 @@ def test_a_stated_baseline_takes_the_place_of_the_first_state():
 def test_gain_forgone_is_booked_by_reason_and_apart_from_an_operator_s_limit(mode, reason, under):
     cycle = appraise({}, {}, overrides=Overrides(limits={"steam_1.upper": 80}))
     account = book_standing(
-        UNIT.economics, book_findings(UNIT.economics, Account(), cycle, START), START, mode, Reason(reason), False
+        UNIT.economics, book_findings(UNIT.economics, Account(), cycle, START), START, mode, Reason(reason), Memory()
     )
     booked = total(UNIT.economics.bookkeeper.until(account, START + HOUR / 4))
     lost = {under: boiler_cost(60) - boiler_cost(80), "operator_limit": boiler_cost(80) - boiler_cost(boiler_optimum())}

@@ -48,6 +48,16 @@ def test_the_ledger_books_a_change_that_was_advised_as_the_truth_has_it():
     assert abs(card.ledger - card.earned) < max(2 * card.ledger_sigma, 0.05 * card.earned)
 
 
+def test_advice_that_is_followed_is_booked_though_no_target_is_ever_sent():
+    loop = Loop(at_price(60, significance={"min_gain": 1e9}))
+    before = loop.plant.performance.objective
+    loop.go(6)
+    saved = before - loop.plant.performance.objective
+    assert loop.memory.moved_at is None
+    assert loop.plant.choices == {"a.online": 0, "b.online": 0}
+    assert 4.5 * saved < loop.total.realised < 6 * saved
+
+
 def test_advice_that_is_not_taken_stands_is_forgone_and_leaves_the_targets_right():
     loop = Loop(at_price(60), ignoring=True)
     cycles = [cycle for cycle in loop.go(4).values() if cycle.lineup]
@@ -89,6 +99,15 @@ def test_a_plan_charges_before_the_tariff_rises_and_a_price_does_not_wait_for_st
     assert "the plant is not steady, so this rests on the last fit" in cycles[6.0].message
     assert cycles[6.0].move.values["charging"] < 0
     assert cycles[6.0].lineup.advised["a.online"] == 1
+
+
+@pytest.mark.parametrize("is_forecast", [True, False])
+def test_a_load_that_arrives_as_forecast_is_answered_at_once_and_a_meter_s_jump_is_not(is_forecast):
+    step = {"at": "150min", "set" if is_forecast else "readings": {"demand": 85}}
+    loop = Loop(power_house(plan={"horizon": "4h"}, simulation={"disturbances": [step], "forecast_error": None}))
+    cycle = list(loop.go(2.65).values())[-1]
+    assert ("this rests on the last fit" in cycle.message) == is_forecast
+    assert (cycle.reason == "not_steady") != is_forecast
 
 
 @pytest.mark.parametrize(

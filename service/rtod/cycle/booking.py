@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from rtod.config.fields import Mode
 from rtod.cycle.estimate import Belief
-from rtod.cycle.verdict import Logbook, Move, Steps
+from rtod.cycle.verdict import Logbook, Memory, Move, Steps
 from rtod.economics.terms import Terms
 from rtod.estimation.window import Window
 from rtod.ledger import Account, MoveResult, Occasion, Standing
@@ -43,6 +43,8 @@ def appraise(unit: Unit, belief: Belief, terms: Terms, window: Window, log: Logb
         log.steps.benefit = benefit and replace(benefit, paid=0.0, is_sudden=True)
         return
     benefit, yardstick = appraiser.appraise(belief.state, occasion, memory.yardstick, belief.correction)
+    if benefit and memory.in_force is None and not memory.earns_by_lineup:  # Its gain is not booked either.
+        benefit = replace(benefit, paid=0.0)
     log.steps.benefit = benefit and replace(benefit, steady_for=0.0 if snapshot.projected else unit.timing.window)
     log.remember(yardstick=yardstick)
 
@@ -60,10 +62,12 @@ def book_move(economics: UnitEconomics, account: Account, move: Move, now: datet
 
 
 def book_standing(
-    economics: UnitEconomics, account: Account, now: datetime, mode: Mode, reason: Reason, in_force: bool
+    economics: UnitEconomics, account: Account, now: datetime, mode: Mode, reason: Reason, memory: Memory
 ) -> Account:
     """A unit is in service while its loop is closed, and it has moved, is settling or has found nothing to gain."""
     is_closed = mode == "closed-loop"
+    is_running = reason is not Reason.STOPPED
+    in_force = is_running and memory.in_force is not None
     is_short = in_force and account.forgone.available >= economics.significance.min_gain
     why: str
     if not is_closed:
@@ -74,7 +78,7 @@ def book_standing(
         why = "targets_not_reached"
     else:
         why = reason.value
-    standing = Standing(in_force, is_closed and reason in WORKING, why)
+    standing = Standing(in_force, is_closed and reason in WORKING, why, is_running and memory.earns_by_lineup)
     account = economics.bookkeeper.until(account, now)
     if reason in BLIND:
         account = economics.bookkeeper.unseen(account)

@@ -100,6 +100,11 @@ class Memory:
         )
 
     @property
+    def earns_by_lineup(self) -> bool:
+        """Whether advice on the line-up has been followed, and is all that rtod has ever changed."""
+        return self.yardstick.has_switched and self.moved_at is None
+
+    @property
     def suspects(self) -> dict[str, Suspect]:
         return chronic(self.suspicions, self.suspect_groups)
 

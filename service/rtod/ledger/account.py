@@ -94,6 +94,7 @@ class Standing:
     in_force: bool = False
     in_service: bool = False
     reason: str = "off"
+    earns_by_lineup: bool = False
 
 
 @dataclass(frozen=True)
@@ -240,7 +241,7 @@ class Bookkeeper:
         rates_lost[_LINEUP] = account.forgone.lineup
         lost = {why: amount * periods for why, amount in rates_lost.items() if amount}
         booked = Totals(hours, hours * standing.in_service)
-        if not standing.in_force:
+        if not standing.in_force and not standing.earns_by_lineup:
             return replace(booked, forgone=lost), Totals()
         if rate is None or begin - rate.time > LONGEST_GAP:
             return replace(booked, hours_unverified=hours), Totals()

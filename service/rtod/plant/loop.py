@@ -121,8 +121,7 @@ class ClosedLoop:
             self.hand_over(move)
         if cycle.lineup and cycle.lineup.advised and not self._ignoring:
             self.plant.change_lineup(cycle.lineup.advised)
-        in_force = self.memory.in_force is not None
-        self.account = book_standing(unit.economics, account, now, "closed-loop", cycle.reason, in_force)
+        self.account = book_standing(unit.economics, account, now, "closed-loop", cycle.reason, self.memory)
         self.days |= self.account.days
         self.moves |= {move.time: move for move in self.account.moves}
         return cycle

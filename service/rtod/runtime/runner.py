@@ -199,8 +199,8 @@ class UnitRunner:
         self.on_cycle(record)
 
     def _book_standing(self, reason: Reason) -> None:
-        state, in_force = self.state, self.state.memory.in_force is not None and reason is not Reason.STOPPED
-        account = book_standing(self.unit.economics, state.account, self._clock.now(), state.mode, reason, in_force)
+        state = self.state
+        account = book_standing(self.unit.economics, state.account, self._clock.now(), state.mode, reason, state.memory)
         self.keeper.state = replace(state, account=account)
 
     async def _write_soft_sensors(self) -> None:

@@ -1,6 +1,5 @@
 """python -m benchmarks.plans [exact] [speed] [tariff] [site]: line-ups, plans and sites."""
 
-import os
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -8,17 +7,13 @@ from pathlib import Path
 import numpy as np
 
 import rtod
-from rtod.economics.terms import Terms
-from rtod.numerics.holding import Holding
-from rtod.plant.conditions import START
+from benchmarks.tariff import tariff
 from rtod.plant.loop import ClosedLoop
 from rtod.plant.simulated import SimulatedPlant
-from rtod.unit.periods import periods_of
 from testbed.cases import dispatch, sites
-from testbed.units import Result, example, make_unit, run_parts, timed
+from testbed.units import Result, make_unit, run_parts, timed
 
 PROBLEMS = 200
-DAYS = int(os.environ.get("RTOD_DAYS", "30"))
 SEGMENTS = 12
 
 
@@ -93,86 +88,6 @@ def speed():
         Result("  CPU over that of Pyomo with HiGHS, in all", sum(ours) / sum(theirs), most=1),
         Result("  largest cost over Pyomo's, %", max(excesses), most=0.05),
     ]
-
-
-class Run:
-    """A closed loop, with its true costs, inputs and changes of line-up."""
-
-    def __init__(self, tables):
-        self.unit = unit = make_unit(tables)
-        plant = SimulatedPlant(unit)
-        loop = ClosedLoop(unit, plant)
-        self.first = plant.truth.point
-        self.rows = []
-        self.broken_times = 0
-        changed_at = {}
-        cost = 0.0
-        while plant.truth.time < DAYS * 86400:
-            before = plant.choices
-            loop.step()
-            prices = unit.economics.optimizer.price_vector(plant.prices)
-            cost += unit.economics.nlp.watch(plant.truth.point, prices)[0] * unit.timing.sample / 3600
-            given = plant.truth.values | plant.prices
-            self.rows.append([given[name] for name in unit.economics.planning.forecasts])
-            for choice in unit.economics.planning.rules.choices:
-                if plant.choices[choice.name] != before[choice.name]:
-                    lasted = plant.truth.time - changed_at.get(choice.name, -np.inf)
-                    self.broken_times += lasted < choice.least_time(before[choice.name])
-                    changed_at[choice.name] = plant.truth.time
-        self.cost = cost + plant.changeover_costs
-
-
-def references(run):
-    """The cost of the plant left alone, and that of plans that know the future: four days at a time, keeping three."""
-    economics = run.unit.economics
-    system = run.unit.system
-    step = economics.planning.plan.step
-    count = round(DAYS * 86400 / step)
-    means = np.array(run.rows)[: count * round(step / run.unit.timing.sample)].reshape(count, -1, len(run.rows[0]))
-    future = dict(zip(economics.planning.forecasts, means.mean(axis=1).T, strict=True))
-    terms = Terms(economics.prices({}), economics.limits({}))
-    edges = START.timestamp() + step * np.arange(count + 1)
-    everything = periods_of(economics, edges, run.first, terms, future, {})
-
-    held = [*(name for name in economics.decisions if name != "tank_heater.duty"), "hot_water.rate"]
-    holding = Holding(system, list(economics.decisions), held)
-    alone = 0.0
-    for point, prices in zip(everything.points, everything.prices, strict=True):
-        alone += economics.nlp.watch(holding.solve(point, holding.values(run.first)), prices)[0] * step / 3600
-
-    best = 0.0
-    present = run.first
-    kept_until = {}
-    day = round(86400 / step)
-    for first in range(0, count, 3 * day):
-        span = slice(first, first + 4 * day)
-        columns = {name: values[span] for name, values in future.items()}
-        periods = periods_of(economics, edges[first : span.stop + 1], present, terms, columns, dict(kept_until))
-        schedule = economics.planner.solve(replace(periods, ends=everything.ends)).schedule
-        for t, point in enumerate(schedule.points[: 3 * day]):
-            best += schedule.watched[t, 0] * step / 3600
-            for choice in economics.planning.rules.choices:
-                old, new = (one[system.index[choice.name]] for one in (present, point))
-                best += choice.cost(old, new)
-                if old != new:
-                    kept_until[choice.name] = periods.edges[t] + choice.least_time(new)
-            present = point
-    return alone, best
-
-
-def tariff():
-    pace = {"every": "20min", "sample": "5min"}
-    planned = Run(example("utilities", cycle=pace))
-    alone, best = references(planned)
-    results = [
-        Result(f"Available with foresight in {DAYS} days, EUR", alone - best),
-        Result("  share that the rolling plan earned, %", 100 * (alone - planned.cost) / (alone - best), least=95),
-        Result("  minimum times that it broke", planned.broken_times, most=0),
-    ]
-    print(results, flush=True)
-    single = Run(example("utilities", cycle=pace, choices=None, plan={"horizon": "2h"}))
-    share = 100 * (alone - single.cost) / (alone - best)
-    return [*results, Result("  share of the present optimum alone, with no change of line-up, %", share)]
 
 
 def site():

@@ -11,7 +11,9 @@ demo: .venv/.product
 	$(BIN)/rtod demo --for $(DEMO_FOR)
 
 # Many tests wait on a server's clock, so three processes keep two cores busy.
+# They start many processes, each of which would compile the source again where Python may not cache it.
 test: .venv/.tools
+	$(BIN)/python -m compileall -q service models connectors testbed
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
 test-long: test-more test-lowest test-newest

@@ -17,6 +17,7 @@ from typing import TypeVar
 from rtod_connectors.base import LinkError, LinkState, Listener, Sample, Standby, WriteError
 from rtod_connectors.opcua.addresses import Address
 from rtod_connectors.opcua.connection import PAIR_PROBE_EVERY, Connection, retry_delay
+from rtod_connectors.opcua.deadlines import time_limit
 from rtod_connectors.opcua.endpoint import Endpoint
 from rtod_connectors.opcua.gaps import Gaps
 from rtod_connectors.opcua.health import TOP_LEVEL, Fitness
@@ -163,7 +164,7 @@ class OpcUaLink:
     @asynccontextmanager
     async def _deadline(self, session: Session) -> AsyncIterator[asyncio.Timeout]:
         try:
-            async with asyncio.timeout(self._endpoint.timeout) as deadline:
+            async with time_limit(self._endpoint.timeout) as deadline:
                 yield deadline
         except (WriteError, LinkError):
             raise

@@ -1,6 +1,5 @@
 """One OPC UA session with one server, and node ids resolved for it."""
 
-import asyncio
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -13,6 +12,7 @@ from rtod_connectors.base import Sample, Write, WriteError
 from rtod_connectors.opcua.addresses import Address
 from rtod_connectors.opcua.calls import Calls, value_of
 from rtod_connectors.opcua.certificates import expiry_warning
+from rtod_connectors.opcua.deadlines import time_limit
 from rtod_connectors.opcua.endpoint import Endpoint
 from rtod_connectors.opcua.engineering import EngineeringUnits
 from rtod_connectors.opcua.health import Health, judge_health
@@ -47,7 +47,7 @@ class Session:
 
     async def open(self, interval: float | None = None) -> None:
         """Connect and, given a publishing interval, make the one subscription."""
-        async with asyncio.timeout(3 * self.endpoint.timeout):
+        async with time_limit(3 * self.endpoint.timeout):
             await self._client.open()
             self._opened = time.monotonic()
             self.namespaces = await self._client.get_namespace_array()
@@ -60,7 +60,7 @@ class Session:
         self.subscription.drop_all()
         try:
             with suppress(Exception):
-                async with asyncio.timeout(2):
+                async with time_limit(2):
                     await self._client.disconnect()
         finally:
             self._client.disconnect_socket()

@@ -263,6 +263,14 @@ def test_meters_that_cannot_be_told_apart_share_one_alarm_with_no_bias():
     assert "One of demand, steam_1 and steam_2" in alarm.message and "bias" not in alarm.message
 
 
+def test_the_readings_of_a_failed_instrument_share_one_alarm_that_names_it():
+    unit = make_unit(example("boilers", measurements={name: {"instrument": "FX-2"} for name in ("fuel_1", "fuel_2")}))
+    memory = Memory(suspicions={"fuel_1": (0.01,) * 5, "fuel_2": (3.0,) * 5})
+    (alarm,) = process_alarms(unit, memory, Account())
+    assert alarm.subject == "boilers: FX-2"
+    assert "FX-2 was suspect in 5 of the last 10" in alarm.message
+
+
 def test_a_ramp_that_passes_in_any_one_window_is_not_steady(tmp_path):
     tables = example("boilers", cycle={"every": "30min", "settle": "3h"})
     random = np.random.default_rng(0)

@@ -38,11 +38,17 @@ def process_alarms(unit: Unit, memory: Memory, account: Account) -> Iterator[Ala
 
 
 def _suspect_meters(unit: Unit, memory: Memory) -> Iterator[Alarm]:
-    """Meters that the data cannot tell apart share one alarm, which states no bias."""
-    announced = set()
+    """Meters that the data cannot tell apart share one alarm, which states no bias. So do those of one instrument."""
+    instruments = {meter.name: meter.instrument for meter in unit.estimation.meters}
+    announced = set[str | tuple[str, ...]]()
     for name, suspect in memory.suspects.items():
         how_often = f"in {suspect.suspected} of the last {REMEMBERED} reconciliations"
-        if not suspect.group:
+        if not suspect.group and (instrument := instruments.get(name)):
+            if instrument not in announced:
+                announced.add(instrument)
+                message = f"The instrument {instrument} was suspect {how_often}. Have it checked."
+                yield Alarm("suspect_meter", f"{unit.name}: {instrument}", message)
+        elif not suspect.group:
             bias = number(suspect.bias, unit.system.quantities[name].unit, digits=3)
             message = f"{name} was suspect {how_often}, with a bias of {bias}. Have it checked."
             yield Alarm("suspect_meter", f"{unit.name}: {name}", message)

@@ -67,7 +67,8 @@ class WorkerProcess:
             await asyncio.to_thread(self.close)
             raise TooSlow(f"{late} {duration(deadline)}") from None
         except (ProcessExpired, BrokenExecutor) as error:
-            self.built.clear()
+            # A process that died while answering leaves the pool's channel locked, or with half a message in it.
+            await asyncio.to_thread(self.close)
             raise WorkerError(f"lost its worker process ({error})") from None
         self._versions = versions
         self._warm = True

@@ -101,6 +101,16 @@ def test_a_plan_charges_before_the_tariff_rises_and_a_price_does_not_wait_for_st
     assert cycles[6.0].lineup.advised["a.online"] == 1
 
 
+def test_a_cycle_that_comes_straight_after_a_move_does_not_blame_the_mpc():
+    loop = Loop(power_house(plan={"horizon": "4h"}, cycle={"every": "2min"}))
+    while loop.memory.in_force is None:
+        loop.step()
+    cycle = loop.step()
+    assert cycle.steady.projected
+    assert cycle.guards.gaps == {}
+    assert "not_following" not in [concern.trouble for concern in loop.memory.concerns]
+
+
 @pytest.mark.parametrize("is_forecast", [True, False])
 def test_a_load_that_arrives_as_forecast_is_answered_at_once_and_a_meter_s_jump_is_not(is_forecast):
     step = {"at": "150min", "set" if is_forecast else "readings": {"demand": 85}}

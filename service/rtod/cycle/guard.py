@@ -68,7 +68,7 @@ def guard(economics: UnitEconomics, belief: Belief, terms: Terms, log: Logbook) 
     # What has taken over a balance goes where that takes it, so its target is only information.
     loose = economics.holding.let_go(belief.state.point) if economics.holding else []
     clamped = {name: setpoint for name, setpoint in clamped.items() if name not in loose}
-    gaps = _gaps(economics, belief, clamped, doubts, log.memory)
+    gaps = {} if _is_too_soon(economics, belief, log.memory) else _gaps(economics, belief, clamped, doubts, log.memory)
     sent = _within_lead(targets, clamped, belief.values, doubts)
     anchored = [target for target in targets if not unanchored([target], belief.values, sent)]
     anchored = [target for target in anchored if target.name not in loose]
@@ -130,6 +130,13 @@ def _doubts(economics: UnitEconomics, belief: Belief) -> dict[str, float]:
             sigma = max(belief.sigmas.get(name) or 0.0, economics.meter_sigma(name, value))
             doubts[name] = max(_AT_TARGET * sigma, 1e-3 * economics.span(name))
     return doubts
+
+
+def _is_too_soon(economics: UnitEconomics, belief: Belief, memory: Memory) -> bool:
+    """A cycle that does not wait for steady state may come before the plant has had time to follow the last move."""
+    if not belief.is_predicted or memory.moved_at is None:
+        return False
+    return (belief.time - memory.moved_at).total_seconds() < economics.timing.settle
 
 
 def _gaps(

@@ -102,6 +102,12 @@ class Rate:
     time: datetime
     gain: float
     sigma: float
+    passing_sigma: float = 0.0
+
+    @property
+    def lasting_sigma(self) -> float:
+        """What is left of the sigma in a sum over many appraisals."""
+        return math.sqrt(max(self.sigma**2 - self.passing_sigma**2, 0.0))
 
 
 @dataclass(frozen=True)
@@ -154,14 +160,14 @@ class Bookkeeper:
         and may have been anywhere between them. What was being forgone meanwhile falls with the new `forgone`.
         """
         account = self.until(account, now)
-        new = Rate(now, appraisal.gain, appraisal.gain_sigma)
+        new = Rate(now, appraisal.gain, appraisal.gain_sigma, appraisal.passing_sigma)
         old = account.rate or new
         seconds = (now - old.time).total_seconds()
         unsure = max(1 - appraisal.steady_for / seconds, 0.0) if seconds > 0 else 0.0
         gain = old.gain if appraisal.is_sudden else new.gain + unsure * (old.gain - new.gain) / 2
         # A plant that gets there early does so on the way down too, so these errors cancel as the changes do.
         lateness = (abs(new.gain) - abs(old.gain)) / 3
-        sigma = max(new.sigma + unsure * ((old.sigma - new.sigma) / 2 + lateness), 0.0)
+        sigma = max(new.lasting_sigma + unsure * ((old.lasting_sigma - new.lasting_sigma) / 2 + lateness), 0.0)
         fallen = 0.0
         if forgone and forgone.available < account.forgone.available:
             fallen = (1 - unsure / 2) * (1 - forgone.available / account.forgone.available)
@@ -251,7 +257,7 @@ class Bookkeeper:
             hours,
             predicted=account.promised * periods,
             realised=rate.gain * periods,
-            realised_sigma=(rate.sigma + unseen) * periods,
+            realised_sigma=(rate.lasting_sigma + unseen) * periods,
             forgone=lost,
         )
 

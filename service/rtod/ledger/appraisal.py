@@ -112,11 +112,14 @@ class Appraisal:
     """For changeovers, in the unit of `released`."""
     is_sudden: bool = False
     """Whether the rate has only now changed, as with a price."""
+    passing_sigma: float = 0.0
+    """The part of `gain_sigma` that is this steady state's own noise, and so averages out of a total."""
 
 
 class _Estimate(NamedTuple):
     value: float
     sigma: float
+    passing_sigma: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -192,8 +195,19 @@ class Appraiser:
             doubt = share_sigma * modelled
         unproved = yardstick.trust.unproved
         meters = self._meters_error(present, actual, left_alone, occasion, unproved) if is_moved else 0.0
-        appraisal = Appraisal(gain, math.hypot(meters, doubt), modelled, held, *(change or ()))
-        return replace(appraisal, released=released, paid=yardstick.owed), replace(yardstick, last=here, owed=0.0)
+        passing = occasion.repeatability * self._sigma(present, left_alone.by_held) if is_moved else 0.0
+        appraisal = Appraisal(
+            gain,
+            math.hypot(meters, doubt),
+            modelled,
+            held,
+            change=change.value if change else None,
+            change_sigma=change.sigma if change else None,
+            released=released,
+            paid=yardstick.owed,
+            passing_sigma=math.hypot(passing, shown.passing_sigma if shown else 0.0),
+        )
+        return appraisal, replace(yardstick, last=here, owed=0.0)
 
     def _reference(self, point: Array, occasion: Occasion, correction: Correction | None) -> Reference:
         values = self._system.evaluate(point)
@@ -304,7 +318,7 @@ class Appraiser:
         moved = np.subtract(here.observation.place, then.observation.place)[: len(here.held)]
         credible = _MISMATCH_SLOPE * here.spread * float(np.abs(moved).max())
         share = credible / math.hypot(credible, noise) if credible else 0.0
-        return _Estimate(share**2 * shown, share * noise)
+        return _Estimate(share**2 * shown, share * noise, share * occasion.repeatability * new_sigma)
 
     def _effect(self, worth: _Worth, point: Array, then: Reference, names: Sequence[str]) -> float:
         """To first order, what the change of some given values since then is worth."""

@@ -215,9 +215,9 @@ def test_a_wild_price_is_confirmed_and_days_are_voided(engineer, api, house):
     expect(engineer.row("Audit trail", "ledger from")).to_contain_text(re.compile(r"USD realisedvoid"))
 
 
-def test_every_button_is_in_sight_on_a_phone(engineer):
-    overhangs = """() => [...document.querySelectorAll("button")].filter((button) => button.checkVisibility())
-        .filter((button) => button.getBoundingClientRect().right > innerWidth).map((button) => button.textContent)"""
+def test_every_button_and_the_values_beside_it_are_in_sight_on_a_phone(engineer):
+    overhangs = """() => [...document.querySelectorAll("button, .actions td")].filter((one) => one.checkVisibility())
+        .filter((one) => one.getBoundingClientRect().right > innerWidth).map((one) => one.textContent)"""
     engineer.page.set_viewport_size({"width": 360, "height": 740})
     for view, button in (("Overview", "Approve"), ("Settings", "Change"), ("Meters", "Take out"), ("Ledger", "Void")):
         engineer.open(view)

@@ -94,11 +94,13 @@ export const tiles = (...children) => h("dl.tiles", children);
 /** A heading that starts with ">" is that of a column of numbers. A row is its cells, or {key, cells}. */
 export function table(headings, rows, kind = "") {
   const numeric = headings.map((heading) => (heading.startsWith(">") ? "number" : ""));
+  const words = headings.map((heading) => heading.replace(/^>/, ""));
   const head = h(
     "tr",
-    headings.map((heading, i) => h(`th.${numeric[i]}`, { scope: "col" }, heading.replace(/^>/, ""))),
+    words.map((heading, i) => h(`th.${numeric[i]}`, { scope: "col" }, heading)),
   );
-  const cell = (content, i) => (i ? h(`td.${numeric[i]}`, content) : h(`th.${numeric[i]}`, { scope: "row" }, content));
+  const cell = (content, i) =>
+    i ? h(`td.${numeric[i]}`, { "data-heading": words[i] }, content) : h(`th.${numeric[i]}`, { scope: "row" }, content);
   const body = rows.map((row) => h("tr", { "data-key": row.key }, (row.cells ?? row).map(cell)));
   return h(`div.scroll.${kind}`, h("table", h("thead", head), h("tbody", body)));
 }

@@ -38,7 +38,7 @@ def test_a_pause_while_connecting_is_followed_by_another_attempt(node, monkeypat
 
 def test_a_pause_in_a_request_is_an_error_of_the_link(node, monkeypatch):
     async def read():
-        with pytest.raises(LinkError, match="a request to .* failed"):
+        with pytest.raises(LinkError, match=r"a request to .* failed"):
             await link.source.read(["FI-100"])
 
     with listening(node.url, ["FI-100"], timeout=TIMEOUT) as link:

@@ -75,7 +75,11 @@ class Unit:
 
     def label(self, name: str) -> str:
         """What people call a quantity, a price, a limit or a piece of equipment: its description, or else its name."""
-        return self.config.descriptions.get(name, name)
+        descriptions = self.config.descriptions
+        subject, _, side = name.rpartition(".")
+        if name not in descriptions and side in ("lower", "upper") and subject in descriptions:
+            return f"{descriptions[subject]}, {side} limit"
+        return descriptions.get(name, name)
 
     def known(self, overrides: Overrides) -> Overrides:
         """Without those whose names this unit file does not have, as after an edit."""

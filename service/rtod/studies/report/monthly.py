@@ -31,7 +31,8 @@ def monthly_report(unit: Unit, month: Month, now: datetime) -> str:
     total = sum(month.days.values(), Totals())
     cycles = [Replayed(0, "", "", "", "", **findings_of(unit, steps)) for steps in month.sample]
     saving = Saving(total.realised, total.realised_sigma, total.hours, _baseline(unit, month.sample, total))
-    hindrances = [Hindrance(reason, worth) for reason, worth in total.forgone.items() if worth > 0]
+    negligible = 1e-3 * max(sum(total.forgone.values()), 0.0)
+    hindrances = [Hindrance(reason, worth) for reason, worth in total.forgone.items() if worth > negligible]
     judged = [move for move in month.moves if move.realised is not None]
     return templates.get_template("monthly.html").render(
         unit=unit,

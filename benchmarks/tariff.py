@@ -138,8 +138,11 @@ def with_foresight(unit, everything, terms, future):
 
 
 def single_period_tables():
-    """With no line-ups, and a horizon of one period, so that the tank's level is only kept."""
-    return example("utilities", choices=None, plan={"horizon": "2h"})
+    """With no line-ups, and a horizon of one period, so that the tank's level is only kept.
+
+    Its prices and loads change only on the hour, so a cycle every 20 minutes is enough.
+    """
+    return example("utilities", choices=None, plan={"horizon": "2h"}, cycle={"every": "20min"})
 
 
 def results(alone, best, planned, single):

@@ -101,6 +101,14 @@ def test_a_plan_charges_before_the_tariff_rises_and_a_price_does_not_wait_for_st
     assert cycles[6.0].lineup.advised["a.online"] == 1
 
 
+def test_an_overfilled_store_counts_as_a_broken_limit_and_is_planned_back():
+    tables = power_house(plan={"horizon": "4h"}, simulation={"start": {"stored": 59}})
+    card = score(make_unit(tables), Hardships(), 3 * 3600, seed=0)
+    assert card.violations["reserve"].worst == pytest.approx(2, abs=0.1)
+    assert 0.1 < card.violations["reserve"].share_of_time < 0.8
+    assert "no_plan" not in card.alarms
+
+
 def test_a_cycle_that_comes_straight_after_a_move_does_not_blame_the_mpc():
     loop = Loop(power_house(plan={"horizon": "4h"}, cycle={"every": "2min"}))
     while loop.memory.in_force is None:

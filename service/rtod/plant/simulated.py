@@ -64,7 +64,8 @@ class SimulatedPlant(Plant):
         problem = optimizer.problem
         watched = problem.watch(point, optimizer.price_vector(self.prices)).tolist()
         values = {limit: watched[problem.subjects[limit.subject]] for limit in self._limits}
-        in_force = [limit for limit in problem.in_force(point, self._limits) if limit.kind is LimitKind.CONSTRAINT]
+        idle = self.unit.system.idle_at(point)
+        in_force = [limit for limit in self._limits if not limit.lapses(idle)]
         return Performance(watched[0], values, in_force)
 
     def _perform(self) -> Performance:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtod.config.planning import PlanSection
 from rtod.economics.plans.rules import Periods
+from rtod.economics.problem import UPPER
 from rtod.economics.terms import Terms
 from rtod.unit.economics import UnitEconomics
 from rtod_models.numeric import Array
@@ -40,5 +41,8 @@ def periods_of(
     levels = system.values(present)
     ends = {}
     for store in economics.planning.rules.stores:
-        ends[store.name] = next(end for end in (store.end, store.start, levels[store.name]) if end is not None)
+        level = store.start if store.start is not None else levels[store.name]
+        tops = [one.bound for one in terms.limits if one.subject == store.name and one.side is UPPER and not one.rank]
+        # A store that has been overfilled is not asked to end beyond its limit too.
+        ends[store.name] = store.end if store.end is not None else min([level or 0.0, *tops])
     return Periods(edges, present, np.array(points), prices, terms.limits, ends, kept_until)
